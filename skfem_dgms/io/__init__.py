@@ -1,0 +1,1 @@
+"""Files in and out: fields, meshes, VTK and saved spaces."""

@@ -1,0 +1,1 @@
+"""Meshes: cell types, refinement, named parts, point location and Cartesian fields."""
