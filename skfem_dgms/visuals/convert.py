@@ -1,0 +1,46 @@
+"""Fields as PyVista grids in memory."""
+
+from typing import TYPE_CHECKING, Any
+
+from skfem import CellBasis
+
+from ..io.vtk_grid import Grid
+
+if TYPE_CHECKING:
+    import pyvista
+
+
+def to_pyvista(basis: CellBasis, /, **fields: Any) -> "pyvista.UnstructuredGrid":
+    """Return the grid that `save_vtk` would write.
+
+    Parameters
+    ----------
+    basis
+        The DG basis, with N degrees of freedom on n cells.
+    **fields
+        Arrays by name, which are copied: (N,), (dim, N) and (N, k) as point data; (n,), (dim, n)
+        and (dim, dim, n) as cell data.
+
+    Returns
+    -------
+    pyvista.UnstructuredGrid
+        Its cell e is the mesh's cell e, and its point j is degree of freedom j.
+
+    Examples
+    --------
+    >>> from skfem import Basis, ElementDG, ElementTriP1, MeshTri
+    >>> grid = to_pyvista(Basis(MeshTri(), ElementDG(ElementTriP1())), region=[1, 2])
+    >>> grid.n_points, grid.n_cells, grid.area
+    (6, 2, 1.0)
+    """
+    return as_pyvista(Grid.of(basis), fields)
+
+
+def as_pyvista(grid: Grid, fields: dict[str, Any]) -> "pyvista.UnstructuredGrid":
+    import pyvista
+
+    data = grid.data(fields)
+    result = pyvista.UnstructuredGrid({grid.cell_type.code: grid.cells}, grid.points)
+    result.point_data.update(data["point"])
+    result.cell_data.update(data["cell"])
+    return result
