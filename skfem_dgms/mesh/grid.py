@@ -117,12 +117,12 @@ class GridField:
     @property
     def extent(self) -> tuple[float, ...] | None:
         """The length of each axis, or None without geometry."""
-        return self._edges and tuple(float(lines[-1] - lines[0]) for lines in self._edges)
+        return tuple(float(np.ptp(lines)) for lines in self._edges) if self._edges else None
 
     @property
     def origin(self) -> tuple[float, ...] | None:
         """The lower corner, or None without geometry."""
-        return self._edges and tuple(float(lines[0]) for lines in self._edges)
+        return tuple(float(lines[0]) for lines in self._edges) if self._edges else None
 
     @property
     def spacing(self) -> _Edges | None:

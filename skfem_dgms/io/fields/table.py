@@ -1,0 +1,183 @@
+"""Rows of numbers in any spreadsheet dialect: separators, decimal marks, quotes and comments."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import limits
+from .numbers import Floats, Integers, parse_rows, to_float
+from .source import Source, quoted
+
+# A spreadsheet's error value also begins with '#', but it stands in a cell's place.
+_HASH = r"#(?!N/A|NV\b|[A-Z]{3,5}(?:/0)?[!?]|#+[,;\t])"
+_COMMENT_LINE = re.compile(rf"[ \t]*(?:{_HASH}|%|!|//|--(?![\d.]))")
+_COMMENT = re.compile(rf"^{_COMMENT_LINE.pattern}.*|[ \t](?:{_HASH}|!|-- ).*", re.M)
+_SEPARATORS = re.compile(r"""[\s,;|"']+""")
+_SEPARATING_COMMA = re.compile(r",(?:(?!\d)|\d++(?:[eEdD][+-]?\d++)?[,.])|\.[\deEdD+-]*+,")
+_THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2}(?:,\d{3})+(?![\deEdD,])")
+_GROUPING_BLANK = re.compile(r"(?<=\d)[ \u00a0\u2009\u202f](?=\d{3}(?!\d))")
+_SAMPLE = 2**16
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line that holds more than separators or a comment."""
+
+    number: int
+    offset: int
+    text: str
+
+    @property
+    def words(self) -> list[str]:
+        """The first pieces between separators of any kind."""
+        pieces = _SEPARATORS.split(_COMMENT.sub("", self.text[:_SAMPLE]))
+        whole = pieces if len(self.text) <= _SAMPLE else pieces[:-1] or pieces
+        return [word for word in whole if word]
+
+    @property
+    def numbers(self) -> list[float] | None:
+        """The words as numbers, or None if any is text."""
+        numbers = []
+        for word in self.words:
+            if (value := to_float(word.rpartition("*")[2].replace("\u00a0", ""))) is None:
+                return None
+            numbers.append(value)
+        return numbers
+
+
+@dataclass(frozen=True)
+class Table:
+    """All numbers in reading order, with the width and the line number of each filled row."""
+
+    values: Floats
+    widths: Integers
+    lines: Integers
+    separator: str | None
+
+    def require_width(self, width: int, source: Source, remedy: str) -> Floats:
+        """Return the rows as an array of shape (rows, width), or name the line that differs."""
+        if (odd := np.flatnonzero(self.widths != width)).size:
+            raise ValueError(
+                f"{source.at(self.lines[odd[0]])}: {self.widths[odd[0]]} values where "
+                f"{width} are expected; {remedy}"
+            )
+        return self.values.reshape(-1, width)
+
+
+def filled_lines(source: Source) -> Iterator[Line]:
+    """Yield the lines of a file one by one, so that reading a header costs no more than it."""
+    for number, match in enumerate(re.finditer(r"(?m)^.*", source.text), 1):
+        line = Line(number, match.start(), match[0])
+        if not _COMMENT_LINE.match(line.text) and line.words:
+            yield line
+
+
+def read_table(source: Source, first: Line, decimal: str | None, one_column: bool = False) -> Table:
+    """Read the rows from `first` to the end; `one_column` makes a lone comma a decimal mark."""
+
+    def at(index: int) -> str:
+        return source.at(first.number + index)
+
+    body = source.text[first.offset :]
+    if any(mark in body for mark in "#%!/") or ("-" in body and "--" in body):
+        body = _COMMENT.sub("", body)
+    if '"' in body:
+        body = _unquoted(body)
+    separator = _separator(body[:_SAMPLE], decimal == "," or one_column)
+    if separator != ",":
+        body = _with_decimal_points(body, separator, decimal, at)
+    if separator:
+        lines = body.rstrip("\n").split("\n")
+        if body.count(separator) + len(lines) <= limits.MAX_VALUES:
+            with contextlib.suppress(ValueError):
+                rows = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
+                if len(rows) == len(lines):
+                    widths = np.full(len(rows), rows.shape[1])
+                    return Table(
+                        rows.ravel(), widths, first.number + np.arange(len(rows)), separator
+                    )
+        body = _blank_separated(lines, separator, at)
+    values, widths = parse_rows(body, at)
+    if not values.size:
+        raise ValueError(f"{at(0)}: no numbers; export the field again")
+    filled = np.flatnonzero(widths)
+    return Table(values, widths[filled], first.number + filled, separator)
+
+
+def _unquoted(body: str) -> str:
+    """Drop quotes, after putting tabs for separating commas, which quoted cells may also hold."""
+    pieces = body.split('"')
+    if not any(mark in body for mark in ";|\t"):
+        pieces[::2] = [piece.replace(",", "\t") for piece in pieces[::2]]
+    return "".join(pieces)
+
+
+def _separator(sample: str, decimal_comma: bool) -> str | None:
+    """The separator whose repetition means an empty cell, or None for blanks."""
+    for mark in ";|":
+        if mark in sample:
+            return mark
+    whole = sample if len(sample) < _SAMPLE else sample[: sample.rfind(",")]
+    if "," in whole:
+        spaced = re.search(r"[^\s,][ \t]+[^\s,]", whole)
+        if not decimal_comma and (not spaced or re.search(r",\s", whole)):
+            return ","
+        if not spaced and _SEPARATING_COMMA.search(whole):
+            return ","
+        return "\t" if "\t" in sample else None
+    gaps = "\t\t" in sample or "\n\t" in sample or not sample.isascii()
+    return "\t" if "\t" in sample and " " not in sample and gaps else None
+
+
+def _with_decimal_points(
+    body: str, separator: str | None, decimal: str | None, at: Callable[[int], str]
+) -> str:
+    def refuse(offset: int, cause: str) -> ValueError:
+        return ValueError(at(body.count("\n", 0, offset)) + f": {cause}")
+
+    if decimal == ",":
+        body = re.sub(r"(?<=\d)\.(?=\d{3}(?!\d))", "", body)
+        if "." in body:
+            raise refuse(body.find("."), 'a decimal point despite decimal=","; drop the option')
+    elif "," not in body:
+        return body
+    elif decimal == ".":
+        return _THOUSANDS.sub(lambda match: match[0].replace(",", ""), body)
+    elif "." in body:
+        raise refuse(
+            max(body.find("."), body.find(",")),
+            'numbers hold both commas and points; if one marks thousands, pass decimal="." or ","',
+        )
+    elif separator != ";" and "," not in _THOUSANDS.sub("", body):
+        raise refuse(
+            body.find(","),
+            'the commas may mark decimals or thousands; pass decimal="," or decimal="."',
+        )
+    return body.replace(",", ".")
+
+
+def _blank_separated(lines: list[str], separator: str, at: Callable[[int], str]) -> str:
+    """Rewrite rows with blanks between cells; rows and columns that are all empty vanish."""
+    rows = [[cell.strip(" \t'") for cell in line.split(separator)] for line in lines]
+    used = {column for row in rows for column, cell in enumerate(row) if cell}
+    rewritten = []
+    for index, row in enumerate(rows):
+        cells = [cell for column, cell in enumerate(row) if column in used]
+        while cells and not cells[-1]:
+            cells.pop()
+        if "" in cells:
+            raise ValueError(f"{at(index)}: an empty cell; fill it, with 0 if it is inactive")
+        if separator != ",":
+            cells = [_GROUPING_BLANK.sub("", cell) for cell in cells]
+        rewritten.append(" ".join(cells))
+        if len(rewritten[-1].split()) != len(cells):
+            cell = max(cells, key=lambda cell: len(cell.split()))
+            raise ValueError(
+                f"{at(index)}: {quoted(cell)} is not one number; use one separator throughout"
+            )
+    return "\n".join(rewritten)
