@@ -10,6 +10,7 @@ from skfem import Mesh
 from skfem.generic_utils import OrientedBoundary
 from skfem.refdom import Refdom
 
+from .cells import check_mesh
 from .numbering import number_sets, with_facets
 
 MAX_CELLS = 200_000_000
@@ -59,8 +60,7 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
     >>> fine.nelements, len(fine.boundaries["left"])
     (64, 16)
     """
-    if not isinstance(mesh, Mesh) or not type(mesh).__name__.endswith("1"):
-        raise TypeError("mesh must be a scikit-fem mesh without curved cells.")
+    check_mesh(mesh)
     times = _checked_times(mesh, times)
     if times == 0:
         return mesh

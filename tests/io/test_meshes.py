@@ -163,6 +163,7 @@ def test_real_meshes_read_as_the_index_says(data):
         (V2.replace("20 3 1 1 1 2 5 4", "20 2 1 1 1 2 5"), r"mixed cells \(quad, triangle\)"),
         (V2.replace("20 3 1 1 1 2 5 4", "20 9 1 1 1 2 5 4 3 9"), r"curved cells \(triangle6\)"),
         (V2.replace("20 3 1 1 1 2 5 4", "20 6 1 1 1 2 5 4 3 9"), r"unsupported cells \(wedge\)"),
+        (V2.replace("20 3 1 1 1 2 5 4", "20 3 1 1 1 2 4 5"), "tangled"),
         (V2.encode("latin-1"), "UTF-8"),
     ],
     ids=lambda value: value if len(value) < 40 else "",

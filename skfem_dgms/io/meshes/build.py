@@ -7,6 +7,7 @@ import numpy as np
 from skfem import Mesh
 from skfem.generic_utils import OrientedBoundary
 
+from ...mesh.cells import check_mesh
 from ...mesh.numbering import number_sets, with_facets
 from ..cell_types import CELL_TYPES, CellType
 from .contents import Contents, MeshFileError, damaged, dimension_and_nodes
@@ -54,6 +55,10 @@ def build_mesh(contents: Contents) -> Mesh:
     """The mesh, with the file's groups of cells as subdomains and of facets as boundaries."""
     layout = lay_out(contents)
     mesh = layout.kind.mesh(layout.points, layout.cells, {}, {})
+    try:
+        check_mesh(mesh)
+    except ValueError as error:
+        raise MeshFileError(str(error)) from None
     if np.bincount(with_facets(mesh).t2f.ravel()).max() > 2:
         raise MeshFileError("More than two cells share a facet. Remove the overlapping cells.")
     for name, members in _groups(contents, layout.kind.name, "region").items():
