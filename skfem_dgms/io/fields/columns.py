@@ -73,6 +73,10 @@ def grid_order(coordinates: Floats) -> tuple[list[Floats], Integers] | None:
 
 
 def _located(coordinates: Floats, request: Request) -> tuple[list[Floats], Integers]:
+    if not (finite := np.isfinite(coordinates).all(axis=0)).all():
+        raise ValueError(
+            f"{request.path}: a coordinate of point {finite.argmin() + 1} is not finite; correct it"
+        )
     if (found := grid_order(coordinates)) is None:
         raise ValueError(
             f"{request.path}: the {coordinates.shape[1]} points do not fill a Cartesian grid once "

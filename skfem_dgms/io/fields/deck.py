@@ -18,10 +18,11 @@ _ITEM = re.compile(r"""'[^'\n]*'|"[^"\n]*"|/|(?:[^\s/-]|-(?!-))++""")
 _PATH = re.compile(r"""'([^'\n]*)'|"([^"\n]*)"|(\S*[^\s/])""")
 _REST_OF_LINE = re.compile(r".*")
 _COMMENT = re.compile(r"--.*")
-_TERMINATOR = re.compile(r"/(?<![A-Za-z/]/)(?![\w/])")
+_TERMINATOR = re.compile(r"/[ \t]*+(?:$|--)|[\d'.*\n][ \t]*+/(?![\d/])", re.M)
 _LINE_WORD = re.compile(rf"\n[ \t]*+({_WORD.pattern})", re.A)
 _END_SKIP = re.compile(r"^[ \t]*ENDSKIP\b", re.I | re.M)
 _MOST_ITEMS = 100
+_SAMPLE = 2**16
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def is_deck(source: Source) -> bool:
     """Whether the text has a keyword at the start of a line, and a slash that ends its data."""
     text = source.text
     start = _skip(text, 0)
-    words = _LINE_WORD.finditer("\n" + text[start : start + 2**16])
+    words = _LINE_WORD.finditer("\n" + text[start : start + _SAMPLE])
     known = next((word for word in words if word[1].upper() in keywords.KNOWN), None)
     if known and source.path.suffix.lower() in _SUFFIXES:
         return True
@@ -86,7 +87,8 @@ def is_deck(source: Source) -> bool:
     if not known and not (first and _alone(text, first.end())):
         return False
     slash = _slash(text, start + (known.start() if known else 0))
-    return slash >= 0 and bool(_TERMINATOR.search(text, slash))
+    line_start = max(0, text.rfind("\n", 0, slash))
+    return slash >= 0 and bool(_TERMINATOR.search(text, line_start, slash + _SAMPLE))
 
 
 class Deck:
@@ -170,11 +172,13 @@ def _scan(source: Source) -> Iterator[Keyword]:
         if name in ("SKIP", "SKIP100"):
             end = _END_SKIP.search(text, start)
             position = end.end() if end else len(text)
-        elif name == "TITLE":
+            continue
+        if name == "TITLE":
             position = _skip(text, start)
             title = _rest(text, position)
             position += 0 if title.strip().upper() in keywords.KNOWN else len(title)
-        elif name == "INCLUDE":
+            continue
+        if name == "INCLUDE":
             record, position = _path_record(source, start)
             records = [record]
         elif name in keywords.SHAPES or name == "BOX":

@@ -74,6 +74,8 @@ def find_header(source: Source) -> Header | None:
                 f"{len(names)} names follow; put each name on a line of its own"
             )
         return None
+    if count != len(first.words) == len(rows[-1]) > 1:  # A matrix with a row of text.
+        return None
     if len(rows) == 2:
         header = replace(header, title=counts[0].text)
     return _with_grid(header, grid, source.at(counts[-1].number))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -20,123 +19,45 @@ from .contents import (
     planar,
 )
 from .limits import checked_shape
-from .numbers import to_float
-from .source import Source, quoted
-from .table import Line, Table, filled_lines, read_table
-
-_MOST_TITLES = 1000
-# Skipping these as titles would lose a row order, a no-data value or a multiplier.
-_FOREIGN = {
-    r"(?i:ncols)\s+\d": "an ESRI ASCII grid",
-    r"DSAA\s*$": "a Surfer grid",
-    r"(?i:internal)\s+(?:\d|FACTOR)": "a MODFLOW array with a control record",
-    r"P[1-3]\s*$": "a Netpbm image",
-    r"\$MeshFormat": "a Gmsh mesh",
-}
-_NUMBER_LIKE = re.compile(r"[+-]?\.?\d(?!d$)|#|(?:n/?a|null|none|-+|\?)$", re.I)
-# A size or a date: titles made mostly of digits.
-_CAPTION = re.compile(r"\d ?x ?\d|\d[-/.]\d\d?[-/.]\d\d")
+from .source import Source
+from .table import Table, read_table
+from .titles import labels_of, names_columns, require_title, split_titles, without_remarks
 
 
 def read_matrix(source: Source, request: Request) -> Contents:
     """Read a table of numbers below any titles."""
-    titles, first = _split_titles(source)
-    titles, first = _below_column_numbers(source, titles, first)
+    source = without_remarks(source, request.name)
+    titles, first = split_titles(source)
+    labels, separator = labels_of(titles[-1]) if titles else ([], None)
     table = read_table(source, first, request.decimal)
     cells = math.prod(request.shape or (0,))
-    if table.separator == "," and table.widths.max() == 2 and len(table.widths) == cells:
-        header = _labels(titles[-1], ",") if titles else []
-        if len(header) != 2 and "." not in source.text[first.offset :]:
-            table = read_table(source, first, request.decimal, one_column=True)
+    # With one row a cell and no two names, the only comma of a row is a decimal mark.
+    pairs = table.separator == "," and table.widths.max() == 2 and len(table.widths) == cells
+    if pairs and (separator is None or len(labels) != 2) and "." not in source.text[first.offset :]:
+        table = read_table(source, first, request.decimal, one_column=True)
     width = int(table.widths[0])
     for title in titles:
-        if title.numbers is None:
-            _require_title(source, title, width)
+        require_title(source, title, width)
 
-    labels = _labels(titles[-1], table.separator) if titles else []
-    if len(labels) != width and titles and not table.separator:
-        labels = _labels(titles[-1], "\t")
-    if len(labels) == width and all(labels[1:]):
-        if _serial(labels[1:] if not labels[0] else labels):
-            if not labels[0]:
-                table = _without_first_column(table, source)
-            if request.name is None and len(table.widths) != cells:
-                return _from_rows(table, source, request)
-            labels = [label for label in labels if label]
-        if _are_columns(labels, table, request):
-            rows = table.require_width(len(labels), source, "give every row all its columns")
-            if request.name is None and request.shape is None and not coordinate_columns(labels)[0]:
-                raise ValueError(
-                    f"{source.at(titles[-1].number)}: columns {listed(labels)} list cells of an "
-                    "unknown grid; give shape, or remove this line if the file is a matrix"
-                )
-            return from_columns(rows, labels, request, request.shape, or_first=False)
+    is_header = len(labels) == width and all(labels[1:]) and (separator or not table.separator)
+    if is_header and _serial(labels if labels[0] else labels[1:]):
+        if not labels[0]:
+            table, labels = _without_first_column(table, source), labels[1:]
+        if request.name is None and len(table.widths) != cells:
+            return _from_rows(table, source, request)
+    if (names_columns(labels) and separator) or (
+        is_header and _are_columns(labels, table, request)
+    ):
+        rows = table.require_width(len(labels), source, "give every row one for each label")
+        if request.shape is None and not coordinate_columns(labels)[0]:
+            raise ValueError(
+                f"{source.at(titles[-1].number)}: columns {listed(labels)} list cells of an "
+                "unknown grid; give shape, or remove this line if the file is a matrix"
+            )
+        return from_columns(rows, labels, request, request.shape, or_first=False)
     if titles:
         logger.info("%s: skipped %d title lines", source.path, len(titles))
     return _from_rows(table, source, request)
-
-
-def _split_titles(source: Source) -> tuple[list[Line], Line]:
-    titles: list[Line] = []
-    for line in filled_lines(source):
-        if line.numbers is not None:
-            return titles, line
-        for pattern, kind in _FOREIGN.items():
-            if re.match(pattern, line.text.strip()):
-                raise ValueError(
-                    f"{source.at(line.number)}: this is {kind}, which is not read as a field; "
-                    "save the values as a plain matrix whose first row is the lowest y"
-                )
-        titles.append(line)
-        if len(titles) > _MOST_TITLES:
-            break
-    for title in titles:
-        _require_title(source, title, len(title.words))
-    raise ValueError(
-        f"{source.path}: no row of numbers; give a matrix, CSV, GSLIB, GRDECL, .npy or .npz file"
-    )
-
-
-def _require_title(source: Source, line: Line, width: int) -> None:
-    """Refuse a line that may be a row with a slip in it, since skipping it would shift the rest."""
-    words = line.words
-    share = sum(bool(_NUMBER_LIKE.match(word)) for word in words) / len(words)
-    worded = len(words[0]) > 2 and not _NUMBER_LIKE.match(words[0])
-    if len(words) == width:
-        suspect = share > 0.5 or (share == 0.5 and not worded)
-    else:
-        suspect = share > 0.5 and (not worded or len(words) > 6) and not _CAPTION.search(line.text)
-    if suspect:
-        word = next(word for word in words if to_float(word) is None)
-        raise ValueError(
-            f"{source.at(line.number)}: {quoted(word)} is not a number; "
-            "correct it, or start the line with # if it is a title"
-        )
-
-
-def _below_column_numbers(
-    source: Source, titles: list[Line], first: Line
-) -> tuple[list[Line], Line]:
-    """A data frame's column numbers are a header for certain only above its index column."""
-    words = first.words
-    start = int(words[0] == "1")
-    if len(words) < 2 or words != [str(start + i) for i in range(len(words))]:
-        return titles, first
-    second = next((line for line in filled_lines(source) if line.number > first.number), first)
-    if re.match(r'(?:"")?[,;\t]', first.text) and not re.match(r'(?:"")?[,;\t]', second.text):
-        return [*titles, first], second
-    if "." in second.text and len(words) >= (8 if start else 2):
-        raise ValueError(
-            f"{source.at(first.number)}: this row may number the columns; "
-            "remove it, or write its entries as decimals if they are values"
-        )
-    return titles, first
-
-
-def _labels(line: Line, separator: str | None) -> list[str]:
-    text = line.text.rstrip(f" \t{separator or ''}")
-    labels = text.split(separator) if separator else re.sub(r" +(?=[(\[])", "", text).split()
-    return [label.strip(" \t\"'") for label in labels]
 
 
 def _serial(labels: list[str]) -> bool:
@@ -160,9 +81,7 @@ def _are_columns(labels: list[str], table: Table, request: Request) -> bool:
         return False
     if request.shape:
         return len(table.widths) == math.prod(request.shape) or all(map(is_permeability, labels))
-    known = [
-        is_permeability(label) or label.lower().startswith(("poro", "phi")) for label in labels
-    ]
+    known = [is_permeability(k) or k.lower().startswith(("poro", "phi")) for k in labels]
     return table.separator is not None or sum(known) > 1
 
 

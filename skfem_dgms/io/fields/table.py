@@ -15,11 +15,12 @@ from .source import Source, quoted
 
 # A spreadsheet's error value also begins with '#', but it stands in a cell's place.
 _HASH = r"#(?!N/A|NV\b|[A-Z]{3,5}(?:/0)?[!?]|#+[,;\t])"
-_COMMENT_LINE = re.compile(rf"[ \t]*(?:{_HASH}|%|!|//|--(?![\d.]))")
+_COMMENT_LINE = re.compile(rf"[ \t]*(?:{_HASH}|%|!|//|```|--(?![\d.]))")
 _COMMENT = re.compile(rf"^{_COMMENT_LINE.pattern}.*|[ \t](?:{_HASH}|!|-- ).*", re.M)
 _SEPARATORS = re.compile(r"""[\s,;|"']+""")
 _SEPARATING_COMMA = re.compile(r",(?:(?!\d)|\d++(?:[eEdD][+-]?\d++)?[,.])|\.[\deEdD+-]*+,")
 _THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2}(?:,\d{3})+(?![\deEdD,])")
+_POINT_THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2}(?:\.\d{3})+(?![\deEdD.])")
 _GROUPING_BLANK = re.compile(r"(?<=\d)[ \u00a0\u2009\u202f](?=\d{3}(?!\d))")
 _SAMPLE = 2**16
 
@@ -84,7 +85,7 @@ def read_table(source: Source, first: Line, decimal: str | None, one_column: boo
         return source.at(first.number + index)
 
     body = source.text[first.offset :]
-    if any(mark in body for mark in "#%!/") or ("-" in body and "--" in body):
+    if any(mark in body for mark in "#%!/`") or ("-" in body and "--" in body):
         body = _COMMENT.sub("", body)
     if '"' in body:
         body = _unquoted(body)
@@ -140,10 +141,14 @@ def _with_decimal_points(
     def refuse(offset: int, cause: str) -> ValueError:
         return ValueError(at(body.count("\n", 0, offset)) + f": {cause}")
 
+    if decimal is None and "," in body and "." in body:
+        # A number with both marks shows which is which.
+        both = re.search(r"\d(?:,\d{3}(\.)|\.\d{3}(,))\d", body)
+        decimal = (both[1] or both[2]) if both else None
     if decimal == ",":
-        body = re.sub(r"(?<=\d)\.(?=\d{3}(?!\d))", "", body)
+        body = _POINT_THOUSANDS.sub(lambda match: match[0].replace(".", ""), body)
         if "." in body:
-            raise refuse(body.find("."), 'a decimal point despite decimal=","; drop the option')
+            raise refuse(body.find("."), "a decimal point among decimal commas; use one of them")
     elif "," not in body:
         return body
     elif decimal == ".":
@@ -151,7 +156,7 @@ def _with_decimal_points(
     elif "." in body:
         raise refuse(
             max(body.find("."), body.find(",")),
-            'numbers hold both commas and points; if one marks thousands, pass decimal="." or ","',
+            "commas and points both occur; use one, or name the decimal mark with decimal=",
         )
     elif separator != ";" and "," not in _THOUSANDS.sub("", body):
         raise refuse(
