@@ -53,6 +53,7 @@ def test_spellings_of_one_matrix(tmp_path, text, options):
         ("about 1 2 3\n4 5 6\n7 8 9\n", {}, "line 1: 'about' is not a number"),
         ("1,2\n#N/A,4\n5,6\n", {}, "line 2: '#N/A'"),
         ("1,2,3\n4,,6\n", {}, "line 2: an empty cell"),
+        ("1,,3\n4,,6\n", {}, "line 1: an empty cell"),
         ("1\t\t3\n\t5\t6\n", {}, "line 1: an empty cell"),
         ("1 2\n3 1_0\n", {}, "line 2: '1_0'"),
         ("1 2\n3 nan\n", {}, "line 2: .* not finite.*missing=nan"),

@@ -167,9 +167,11 @@ def _with_decimal_points(
 
 
 def _blank_separated(lines: list[str], separator: str, at: Callable[[int], str]) -> str:
-    """Rewrite rows with blanks between cells; rows and columns that are all empty vanish."""
+    """Rewrite rows with blanks between cells; empty rows and margins vanish."""
     rows = [[cell.strip(" \t'") for cell in line.split(separator)] for line in lines]
     used = {column for row in rows for column, cell in enumerate(row) if cell}
+    if used and separator != "\t":  # Only tabs are doubled for the sake of alignment.
+        used = set(range(min(used), max(used) + 1))
     rewritten = []
     for index, row in enumerate(rows):
         cells = [cell for column, cell in enumerate(row) if column in used]
