@@ -1,0 +1,60 @@
+"""Array types, index helpers and checks of plain arguments."""
+
+from collections.abc import Iterator
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def offsets(sizes: Any) -> Array:
+    """Return the n + 1 boundaries of consecutive runs of the given n sizes."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]).astype(np.int64)
+
+
+def ranges(starts: Array, sizes: Array) -> Array:
+    """Return the concatenation of ``arange(start, start + size)``."""
+    ends = offsets(sizes)
+    return np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1])
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Cover ``range(count)`` by slices of at most ``size``."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def real_array(value: Any, what: str) -> Array:
+    """Return ``value`` as floats, refusing text, complex numbers and ragged lists."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{what} is ragged; give all its entries one shape.") from error
+    if array.dtype.kind not in "biuf":
+        found = "complex numbers" if array.dtype.kind == "c" else type(value).__name__
+        raise TypeError(f"{what} must be real numbers, not {found}.")
+    if np.ma.is_masked(value):
+        raise ValueError(f"{what} has masked entries; fill them or remove their cells.")
+    return array.astype(np.float64, copy=False)
+
+
+def positive_number(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """Return ``value`` if it is a finite number above zero, or zero where that is allowed."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"`{name}` must be a number, not {type(value).__name__}.")
+    number = float(value)
+    if not np.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        least = "zero or more" if or_zero else "above zero"
+        raise ValueError(f"`{name}` must be finite and {least}, not {value}.")
+    return number
+
+
+def positive_integer(value: Any, name: str) -> int:
+    """Return ``value`` if it is a whole number of at least one."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"`{name}` must be a whole number, not {value!r}.")
+    if int(value) < 1:
+        raise ValueError(f"`{name}` must be at least 1, not {value}.")
+    return int(value)

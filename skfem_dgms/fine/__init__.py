@@ -1,0 +1,1 @@
+"""The fine problem: coefficients, the SIP forms, loads and fluxes."""

@@ -1,0 +1,115 @@
+"""The scikit-fem bases on which the forms are assembled."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from skfem import CellBasis, FacetBasis, InteriorFacetBasis, Mesh
+from skfem.assembly.basis import AbstractBasis
+from skfem.element import DiscreteField
+
+from ..arrays import Array, chunks
+from ..mesh.cells import CHUNK, dg_element, shape_functions
+from ..mesh.faces import Faces
+from ..mesh.mapping import LocalMapping
+
+#: The degree that quadrature integrates exactly, in cells and on the boundary.
+ORDER = 4
+#: The same on interior faces, where no data are integrated.
+INTERIOR_ORDER = 2
+
+
+class LazyBasis(CellBasis):
+    """A `CellBasis` that fills its quadrature tables on first use; they take 6 kB a hexahedron."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        elem: Any,
+        mapping: Any = None,
+        intorder: int | None = None,
+        elements: Any = None,
+        quadrature: Any = None,
+        dofs: Any = None,
+        disable_doflocs: bool = False,
+    ) -> None:
+        AbstractBasis.__init__(
+            self, mesh, elem, mapping, intorder, quadrature, mesh.refdom, dofs, disable_doflocs
+        )
+        self.tind = None if elements is None else mesh.normalize_elements(elements)
+        self.nelems = mesh.nelements if self.tind is None else len(self.tind)
+
+    @cached_property
+    def basis(self) -> list[Any]:
+        return [self.elem.gbasis(self.mapping, self.X, j, self.tind) for j in range(self.Nbfun)]
+
+    @cached_property
+    def dx(self) -> Array:
+        return abs(self.mapping.detDF(self.X, self.tind)) * self.W
+
+
+def dg_basis(mesh: Mesh) -> LazyBasis:
+    """Return the discontinuous basis of ``mesh``: unknown ``e * k + i`` is cell e's vertex i."""
+    return LazyBasis(mesh, dg_element(mesh), None if mesh.affine else LocalMapping(mesh), ORDER)
+
+
+def cell_chunks(basis: CellBasis, cells: Array | None = None) -> Iterator[CellBasis]:
+    """Yield bases that cover ``cells``, all by default, a chunk at a time."""
+    mesh = basis.mesh
+    cells = np.arange(mesh.nelements) if cells is None else cells
+    for part in chunks(len(cells), CHUNK):
+        yield CellBasis(
+            mesh,
+            basis.elem,
+            LocalMapping(mesh),
+            elements=cells[part],
+            quadrature=basis.quadrature,
+            dofs=basis.dofs,
+            disable_doflocs=True,
+        )
+
+
+class BoundarySide(FacetBasis):
+    """The facet basis on one side of some faces.
+
+    scikit-fem finds a facet's quadrature points in the cell by Newton's method, which is slow,
+    fails far from the origin and cannot cross a periodic boundary. Here they follow from the
+    facet's vertices. ``normals`` point out of this side's cell.
+    """
+
+    order = ORDER
+
+    def __init__(self, basis: CellBasis, faces: Faces, side: int = 0) -> None:
+        mesh = basis.mesh
+        mapping = LocalMapping(mesh)
+        AbstractBasis.__init__(
+            self, mesh, basis.elem, mapping, self.order, None, mesh.brefdom, basis.dofs, True
+        )
+        self.find, self.tind, self.nelems = faces.facets[side], faces.cells[side], len(faces)
+        nodes = faces.nodes[side]
+        on_facet = shape_functions(mesh.bndelem, self.X)[0] if len(nodes) > 1 else np.ones((1, 1))
+        self._points = Y = basis.elem.doflocs.T[:, nodes.T] @ on_facet
+        self.basis = []
+        for j in range(self.Nbfun):
+            (shape,) = self.elem.gbasis(mapping, Y, j, self.tind)
+            # Exact zeros off the facet keep the matrix sparse.
+            self.basis.append((DiscreteField((nodes == j).T @ on_facet, shape.grad),))
+        # Nanson's formula: n dS = |det J| J^-T N dS_ref.
+        reference = mesh.refdom.normals[faces.local[side]]
+        normals = np.einsum("ijmq,mi->jmq", mapping.invDF(Y, self.tind), reference)
+        length = np.sqrt(np.einsum("jmq,jmq->mq", normals, normals))
+        self.normals = DiscreteField(normals / length)
+        self.dx = abs(mapping.detDF(Y, self.tind)) * length * self.W
+
+    def global_coordinates(self) -> DiscreteField:
+        return DiscreteField(self.mapping.F(self._points, self.tind))
+
+    def default_parameters(self) -> dict[str, Any]:
+        return {"n": self.normals}
+
+
+class InteriorSide(BoundarySide, InteriorFacetBasis):
+    """The interior-facet basis on one side of some faces."""
+
+    order = INTERIOR_ORDER

@@ -1,0 +1,1 @@
+"""Linear algebra on plain arrays: dense fronts, sparse factors and conjugate gradients."""

@@ -1,0 +1,86 @@
+"""Kernels on chosen rows and columns of a sparse matrix.
+
+``rows`` lists the rows. Column j goes to ``slot[j] - shift``, and is left out if that falls
+outside the target.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .jit import kernel
+
+
+class Rows(NamedTuple):
+    """The arrays of a CSR matrix, in the one set of types that the kernels are compiled for."""
+
+    indptr: Array
+    indices: Array
+    data: Array
+
+    @classmethod
+    def of(cls, matrix: Any) -> "Rows":
+        """View a SciPy CSR matrix."""
+        return cls(
+            matrix.indptr.astype(np.int64, copy=False),
+            np.ascontiguousarray(matrix.indices, np.int32),
+            np.ascontiguousarray(matrix.data, np.float64),
+        )
+
+
+@kernel
+def add_dense(matrix: Rows, rows: Array, slot: Array, out: Array) -> None:
+    """Add the chosen entries to ``out`` (rows, slots)."""
+    for i in range(len(rows)):
+        for entry in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
+            j = slot[matrix.indices[entry]]
+            if 0 <= j < out.shape[1]:
+                out[i, j] += matrix.data[entry]
+
+
+@kernel
+def product(matrix: Rows, rows: Array, slot: Array, shift: int, x: Array) -> tuple[Array, Array]:
+    """Multiply by ``x`` (slots, m); return which of ``rows`` had entries, and their products."""
+    hit, out = np.empty(len(rows), np.int64), np.empty((len(rows), x.shape[1]))
+    count = 0
+    for i in range(len(rows)):
+        line, empty = out[count], True
+        for entry in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
+            j = slot[matrix.indices[entry]] - shift
+            if 0 <= j < x.shape[0]:
+                value, source = matrix.data[entry], x[j]
+                for k in range(len(line)):
+                    line[k] = value * source[k] + (0.0 if empty else line[k])
+                empty = False
+        if not empty:
+            hit[count] = i
+            count += 1
+    return hit[:count], out[:count]
+
+
+@kernel
+def multiply(matrix: Rows, x: Array, out: Array, lo: int, hi: int) -> None:
+    """Set rows ``lo`` to ``hi`` of ``out`` to those of the matrix times the vector ``x``."""
+    for i in range(lo, hi):
+        total = 0.0
+        # Unsigned indices spare the check for counting from the end.
+        for entry in range(np.uint64(matrix.indptr[i]), np.uint64(matrix.indptr[i + 1])):
+            total += matrix.data[entry] * x[np.uint32(matrix.indices[entry])]
+        out[i] = total
+
+
+@kernel
+def block_energy(blocks: Array, u: Array, shift: bool) -> float:
+    """Return u' B u for the block-diagonal B with ``blocks`` (n, k, k).
+
+    With ``shift`` the blocks vanish on constants, and one is taken out so that less cancels.
+    """
+    total, k = 0.0, blocks.shape[1]
+    for cell in range(len(blocks)):
+        own = u[cell * k : cell * k + k]
+        level = own[0] if shift else 0.0
+        for i in range(k):
+            for j in range(k):
+                total += blocks[cell, i, j] * (own[i] - level) * (own[j] - level)
+    return total

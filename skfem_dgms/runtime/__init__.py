@@ -1,0 +1,1 @@
+"""What the machine offers: threads, executors, memory and a progress bar."""
