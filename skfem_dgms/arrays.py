@@ -1,6 +1,6 @@
 """Array types, index helpers and checks of plain arguments."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from numbers import Integral, Real
 from typing import Any
 
@@ -24,6 +24,14 @@ def ranges(starts: Array, sizes: Array) -> Array:
 def chunks(count: int, size: int) -> Iterator[slice]:
     """Cover ``range(count)`` by slices of at most ``size``."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def by_column(function: Callable[..., Any], *arrays: Array) -> Array:
+    """Apply a function of vectors to arrays (N,), or to each column of arrays (N, k)."""
+    if arrays[0].ndim == 1:
+        return function(*map(np.ascontiguousarray, arrays))
+    columns = zip(*(array.T for array in arrays), strict=True)
+    return np.stack([by_column(function, *column) for column in columns], axis=-1)
 
 
 def real_array(value: Any, what: str) -> Array:

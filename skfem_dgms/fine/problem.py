@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from skfem import CellBasis, Mesh
 
-from ..arrays import Array, positive_number, real_array
+from ..arrays import Array, by_column, positive_number, real_array
 from ..linalg.cholesky import Cholesky
 from ..linalg.rows import block_energy
 from ..mesh.cells import check_mesh
@@ -303,6 +303,15 @@ class DiffusionProblem:
             raise ValueError(f"`{name}` is not finite in cell {row // self.basis.Nbfun}.")
         return array
 
+    def _columns(self, given: Any, name: str) -> Any:
+        """Return checked fine vectors as columns, (N, k), sparse if they came so."""
+        if not sp.issparse(given) or given.ndim == 1:
+            return self._vectors(given, name).reshape(self.N, -1)
+        columns = sp.csc_matrix(given)
+        if columns.shape[0] != self.N or not np.isfinite(real_array(columns.data, name)).all():
+            raise ValueError(f"`{name}` has shape {given.shape}; give finite ({self.N}, k).")
+        return columns
+
     def _facet_values(self, given: Any) -> Array:
         flux = real_array(given, "`flux`")
         if flux.shape != (self.mesh.nfacets,) or not np.isfinite(flux).all():
@@ -311,11 +320,3 @@ class DiffusionProblem:
                 f"({self.mesh.nfacets},), as `flux` returns."
             )
         return flux
-
-
-def by_column(function: Callable[..., Any], *arrays: Array) -> Array:
-    """Apply a function of vectors to arrays (N,), or to each column of arrays (N, k)."""
-    if arrays[0].ndim == 1:
-        return function(*map(np.ascontiguousarray, arrays))
-    columns = zip(*(array.T for array in arrays), strict=True)
-    return np.stack([by_column(function, *column) for column in columns], axis=-1)

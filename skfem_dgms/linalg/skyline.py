@@ -21,22 +21,28 @@ _STRIP = 8
 class Skyline:
     """The factor of a matrix's diagonal blocks.
 
-    Unknown i is row ``rows[i]`` of ``matrix``, and ``slot`` maps columns to unknowns, or to -1.
+    Unknown i is row ``rows[i]`` of ``matrix``, and column j is unknown ``slot[j] - shift``.
     ``starts`` bounds the blocks; there is one by default. The methods work in place.
     """
 
     def __init__(
-        self, matrix: Rows, rows: Array, slot: Array, starts: Array | None = None, workers: int = 1
+        self,
+        matrix: Rows,
+        rows: Array,
+        slot: Array,
+        shift: int = 0,
+        starts: Array | None = None,
+        workers: int = 1,
     ) -> None:
         self.starts = np.array([0, len(rows)]) if starts is None else starts
         self.workers = workers
-        self.ends = offsets(_widths(matrix, rows, slot, self.starts))
+        self.ends = offsets(_widths(matrix, rows, slot, shift, self.starts))
         memory.require(8 * self.ends[-1], "Factoring the coarse cells", "Use smaller coarse cells.")
         self.data = np.zeros(self.ends[-1])
 
         def factor(lo: int, hi: int) -> None:
             span = self.starts[lo], self.starts[hi]
-            if not _factor(matrix, rows, slot, self.ends, self.data, *span):
+            if not _factor(matrix, rows, slot, shift, self.ends, self.data, *span):
                 raise NotPositiveDefiniteError
 
         if starts is None:
@@ -68,13 +74,13 @@ class Skyline:
 
 
 @kernel
-def _widths(matrix: Rows, rows: Array, slot: Array, starts: Array) -> Array:
+def _widths(matrix: Rows, rows: Array, slot: Array, shift: int, starts: Array) -> Array:
     widths = np.empty(len(rows), np.int64)
     for block in range(len(starts) - 1):
         for i in range(starts[block], starts[block + 1]):
             first = i
             for entry in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
-                j = slot[matrix.indices[entry]]
+                j = slot[matrix.indices[entry]] - shift
                 if starts[block] <= j < first:
                     first = j
             widths[i] = i - first + 1
@@ -97,13 +103,13 @@ def _subtract(factor: float, a: Array, i: int, b: Array, j: int, count: int) -> 
 
 @kernel
 def _factor(
-    matrix: Rows, rows: Array, slot: Array, ends: Array, data: Array, lo: int, hi: int
+    matrix: Rows, rows: Array, slot: Array, shift: int, ends: Array, data: Array, lo: int, hi: int
 ) -> bool:
     for i in range(lo, hi):
         row = ends[i + 1] - 1 - i  # L[i, j] is data[row + j]
         first = ends[i] - row
         for entry in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
-            j = slot[matrix.indices[entry]]
+            j = slot[matrix.indices[entry]] - shift
             if first <= j <= i:
                 data[row + j] += matrix.data[entry]
         for j in range(first, i):

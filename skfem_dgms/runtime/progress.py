@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 
-def progress_bar(total: float, description: str, show: bool | None = None) -> Any:
+def progress_bar(total: float | None, description: str, show: bool | None = None) -> Any:
     """Return a tqdm bar. With ``show=None`` it appears after a second, in terminals and notebooks."""
     from tqdm import tqdm
 
@@ -17,5 +17,7 @@ def progress_bar(total: float, description: str, show: bool | None = None) -> An
         disable=not visible,
         delay=0 if show else 1,
         leave=False,
-        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}"
+        if total
+        else "{desc}: step {n}, {elapsed}",
     )

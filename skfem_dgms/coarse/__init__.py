@@ -1,0 +1,1 @@
+"""Coarse cells: finding or forming them, their polynomials, patches and separators."""

@@ -1,0 +1,108 @@
+"""The patch of each coarse cell."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from skfem import Mesh
+
+from ..arrays import Array, positive_number, real_array
+from ..runtime import memory
+from .partition import Partition
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """The cells on which one coarse cell's correctors live.
+
+    Attributes
+    ----------
+    cells : array
+        The coarse cells, ascending.
+    elements : array
+        The fine cells, ascending. Cell i of `mesh` is fine cell ``elements[i]``.
+
+    Examples
+    --------
+    >>> from skfem import MeshQuad
+    >>> from skfem_dgms import DiffusionProblem, MultiscaleSpace, refine
+    >>> coarse = MeshQuad().refined(2)
+    >>> patch = MultiscaleSpace.corrected(DiffusionProblem(refine(coarse, 1)), coarse, 2).patch(0)
+    >>> len(patch.cells), patch.mesh.nelements
+    (4, 16)
+    """
+
+    cells: Array
+    elements: Array
+    _fine: Mesh = field(repr=False)
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The scikit-fem submesh, with the names of the fine mesh."""
+        return self._fine.restrict(self.elements)
+
+
+def paper_layers(partition: Partition, factor: float = 2.0) -> Array:
+    """Return ceil(factor * log2(1 / H)) for each cell, H being its diameter over the domain's."""
+    domain = np.linalg.norm(partition.topology.upper - partition.topology.lower)
+    H = np.linalg.norm(partition.extents, axis=0) / domain
+    return np.maximum(np.ceil(positive_number(factor, "factor") * np.log2(1 / H) - 1e-6), 1)
+
+
+def checked_layers(given: Any, count: int) -> Array:
+    """Return the layers (count,) of each patch, as floats so that they can be infinite."""
+    layers = real_array(given, "`layers`")
+    if layers.shape not in ((), (count,)):
+        raise ValueError(
+            f"`layers` has shape {layers.shape}; give one number, or one for each of the "
+            f"{count} coarse cells."
+        )
+    if (bad := ~((layers >= 1) & (layers == np.round(layers)))).any():
+        raise ValueError(
+            f"`layers` must be whole numbers from 1, or math.inf, not {layers[bad].flat[0]:g}."
+        )
+    return np.broadcast_to(layers, count).copy()
+
+
+def touching(partition: Partition) -> Any:
+    """Return the sparse (cells, cells) graph of coarse cells that share a vertex."""
+    vertices = partition.topology.vertices[partition.mesh.t]
+    cells = np.broadcast_to(partition.labels, vertices.shape)
+    holds = sp.csr_matrix((np.ones(vertices.size, bool), (cells.ravel(), vertices.ravel())))
+    return holds @ holds.T
+
+
+def patch_members(partition: Partition, layers: Array) -> Any:
+    """Return the sparse (patches, cells) matrix of the cells in each patch."""
+    count, step = partition.count, touching(partition)
+
+    def require(entries: float) -> None:
+        nbytes = entries * 8 * partition.r * len(partition.order) / count
+        if 64 * entries > 2**28:
+            memory.require(nbytes, "The correctors' patches", "Use fewer layers or coarse cells.")
+
+    whole = np.isinf(layers)
+    require(float(whole.sum()) * count)
+    members = rim = sp.identity(count, bool, "csr")
+    depth = 1
+    while (growing := (layers > depth) & ~whole).any() and rim.nnz:
+        rim = (sp.diags(growing, dtype=bool) @ rim @ step) > members
+        members, depth = members + rim, depth + 1
+        require(members.nnz)
+    members = (
+        members + sp.csr_matrix(whole[:, None]) @ sp.csr_matrix(np.ones(count, bool))
+    ).tocsr()
+    members.sort_indices()
+    return members
+
+
+def extract_patch(partition: Partition, members: Any, cell: Any) -> Patch:
+    """Return the patch of coarse cell ``cell``."""
+    if not isinstance(cell, int | np.integer):
+        raise TypeError(f"Give a coarse cell's number, not {cell!r}.")
+    if not 0 <= cell < partition.count:
+        raise ValueError(f"There is no coarse cell {cell}; they run to {partition.count - 1}.")
+    cells = members[cell].indices.astype(np.int64)
+    return Patch(cells, np.flatnonzero(np.isin(partition.labels, cells)), partition.mesh)

@@ -1,0 +1,1 @@
+"""Correctors by shared elimination: arrays in, arrays out, and no scikit-fem."""

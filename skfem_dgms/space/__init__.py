@@ -1,0 +1,1 @@
+"""Multiscale spaces: building their bases, and solving in them."""

@@ -1,0 +1,60 @@
+"""The Galerkin problem in a basis."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array
+from ..correctors.compression import LocalBasis
+from ..linalg.krylov import Operator
+from .basis import BlockBasis
+from .coarse_solver import coarse_solver
+from .design import Design
+from .reduction import couplings, reduce
+
+
+class Galerkin:
+    """A basis with its coarse matrix. An element-wise basis is orthonormal on each cell."""
+
+    def __init__(self, design: Design, basis: BlockBasis, elementwise: bool) -> None:
+        self.design, self.basis, self.elementwise = design, basis, elementwise
+
+    @classmethod
+    def of(cls, design: Design, bases: list[LocalBasis], workers: int) -> "Galerkin":
+        """Join the cells' bases."""
+        partition, blocks = design.partition, [basis.block for basis in bases]
+        if design.compressed:
+            return cls(design, BlockBasis.elementwise(partition, blocks, workers), True)
+        starts = partition.r * np.arange(partition.count + 1)
+        return cls(design, BlockBasis(partition, blocks, design.covers, starts, workers), False)
+
+    @cached_property
+    def couplings(self) -> Any:
+        """The fine matrix without its coarse cells' diagonal blocks."""
+        return couplings(self.design.partition, self.design.matrix)
+
+    @cached_property
+    def matrix(self) -> Any:
+        """P' K P, with islands anchored."""
+        if self.elementwise:
+            return reduce(self.basis, self.couplings) + sp.identity(self.basis.N, format="csr")
+        return reduce(self.basis, self.design.matrix)
+
+    @cached_property
+    def solve(self) -> Operator:
+        """The solver of the coarse system."""
+        matrix, anchors = self.matrix, self.design.anchors[1]
+        if len(anchors):
+            # Where the space holds a floating piece's constant, or nearly, a spring just above
+            # the rounding in the matrix makes it definite without disturbing anything else.
+            null, k = self.design.problem._null, self.design.partition.dofs.shape[1]
+            stiffness = (null.constants @ self.design.matrix.diagonal())[null.piece[anchors // k]]
+            rows = self.basis.take(anchors)
+            matrix = (matrix + rows.T @ sp.diags(1e-14 * stiffness) @ rows).tocsr()
+        return coarse_solver(matrix, self.basis)
+
+    def __call__(self, b: Array) -> Array:
+        """Return the Galerkin solution for balanced loads (fine,) or (fine, k)."""
+        return self.basis.prolong(self.solve(self.basis.restrict(b)))

@@ -1,0 +1,208 @@
+"""The two-level iteration, and the error bounds that stop it."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ConvergenceError
+from ..linalg.krylov import ConjugateGradients, RadauBound
+from ..linalg.rows import multiply
+from ..linalg.skyline import Skyline
+from ..runtime.progress import progress_bar
+from ..runtime.threads import serial_blas, spread
+from .galerkin import Galerkin
+
+MOST_STEPS = 10_000
+_EPS = float(np.finfo(float).eps)
+
+
+class Calibration(NamedTuple):
+    """What turns a residual into a bound on the error."""
+
+    #: Below every eigenvalue of the preconditioned matrix.
+    floor: float
+    #: Above the ratio of an error's energy norm to a(e, e)^(1/2).
+    norm_ratio: float
+
+
+class Correction(NamedTuple):
+    """An approximate error, its square a(e, e), and a bound on the square of what it misses."""
+
+    error: Array
+    square: float
+    missed: float
+
+
+class TwoLevel:
+    """A Galerkin solve in an element-wise space, and an exact solve on each coarse cell."""
+
+    def __init__(self, coarse: Galerkin) -> None:
+        self.coarse, self.design = coarse, coarse.design
+        self.problem, self.partition = self.design.problem, self.design.partition
+        partition, self.workers = self.partition, coarse.basis.workers
+        self.cells = Skyline(
+            self.design.rows, partition.order, partition.rank, 0, partition.starts, self.workers
+        )
+
+    def multiply(self, x: Array) -> Array:
+        """Return K x, with islands anchored."""
+        rows, out = self.design.rows, np.empty(len(x))
+        spread(lambda lo, hi: multiply(rows, x, out, lo, hi), rows.indptr, self.workers)
+        return out
+
+    def smooth(self, r: Array) -> Array:
+        """Return K_TT^-1 r_T on every coarse cell."""
+        x = r.take(self.partition.order)
+        self.cells.solve(x)
+        return x.take(self.partition.rank)
+
+    def deflated(self, r: Array) -> Array:
+        """Precondition a residual that is orthogonal to the space, so that the next one is too."""
+        z = self.smooth(r)
+        # r - K z is what the couplings between coarse cells make of z.
+        z -= self.coarse(self.coarse.couplings @ z)
+        return z
+
+    def symmetric(self, r: Array) -> Array:
+        """Precondition any residual; symmetric and positive definite."""
+        null, balanced = self.problem._null, self.problem._null.projected(r)
+        z = self.coarse(balanced)
+        z = null.centred(z + self.deflated(balanced - self.multiply(z)))
+        if null.count:
+            z += null.constants.T @ (null.constants @ r / (null.constants @ self.diagonal))
+        return z
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """The fine matrix's diagonal."""
+        return self.design.matrix.diagonal()
+
+    def _started(self, x: Array, r: Array) -> tuple[ConjugateGradients, float]:
+        """Correct ``x`` in the space; return the iteration from there and the energy gained."""
+        step = self.coarse(r)
+        x += step
+        iteration = ConjugateGradients(self.multiply, self.deflated, x, r - self.multiply(step))
+        return iteration, max(float(r @ step), 0.0)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """Measure the spectrum, by iterating on a random residual.
+
+        That residual has a square of about one in every eigenvector, even in the few slow ones
+        that a real load may hide. They have all been met once little of it is left.
+        """
+        noise = np.random.default_rng(0).standard_normal(self.problem.N) * np.sqrt(self.diagonal)
+        with serial_blas(), progress_bar(None, "calibration") as bar:
+            iteration, _ = self._started(np.zeros_like(noise), self.problem._null.projected(noise))
+            while iteration.measure() > 1e-5:
+                _check_steps(iteration, "The error cannot be bounded")
+                iteration.advance()
+                bar.update()
+            if not iteration.lengths:  # the space is the whole fine space
+                return Calibration(0.5, 1.5)
+            ratios = [
+                self.problem.energy_norm(v) ** 2 / (v @ self.multiply(v))
+                for v in (iteration.x, iteration.direction)
+                if v.any()
+            ]
+        return Calibration(iteration.lowest_eigenvalue() / 2, 1.1 * max(1.0, *ratios) ** 0.5)
+
+    def correction(self, r: Array, share: float, enough: float = 0.0) -> Correction:
+        """Approximate K^-1 r until a ``share`` of its norm, or the norm ``enough``, is missed."""
+        with serial_blas():
+            iteration, first = self._started(np.zeros_like(r), self.problem._null.projected(r))
+            missed = RadauBound(iteration, self.calibration.floor)
+
+            def done() -> bool:
+                return missed() <= max(share**2 * (first + iteration.gained), enough**2)
+
+            while iteration.measure() and not done():
+                _check_steps(iteration, "The error cannot be estimated")
+                iteration.advance()
+                if done():
+                    break
+        return Correction(iteration.x, first + iteration.gained, missed())
+
+    def indicators(self, r: Array, sharpen: bool = False) -> Array:
+        """Return (r_T' K_TT^-1 r_T)^(1/2) for each coarse cell, or these scaled to the error."""
+        partition = self.partition
+        squares = np.add.reduceat((r * self.smooth(r))[partition.order], partition.starts[:-1])
+        indicators = np.sqrt(np.maximum(squares, 0))
+        if sharpen and indicators.any():
+            error = self.correction(r, 0.3).error
+            indicators *= self.problem.energy_norm(error) / np.linalg.norm(indicators)
+        return indicators
+
+    def solve(self, b: Array, tol: float, start: Array | None = None) -> Array:
+        """Iterate from the Galerkin solution, or correct ``start``, until the error meets tol."""
+        if not (size := abs(b).max()):
+            return np.zeros_like(b)
+        b, (floor, norm_ratio) = b / size, self.calibration
+        with serial_blas(), progress_bar(None, "iteration") as bar:
+            if start is None:
+                u = self.coarse(b)
+                iteration = ConjugateGradients(
+                    self.multiply, self.deflated, u, b - self.multiply(u)
+                )
+            else:
+                u = start / size
+                iteration, _ = self._started(u, b - self.multiply(u))
+            missed, previous = RadauBound(iteration, floor), np.inf
+            scale, spare = self.problem.gradient_norm(u), 1 / (norm_ratio * (1 + tol))
+            noise = _EPS * np.sqrt(self.diagonal @ u**2)
+            while True:
+                # Past the noise in the residual, further steps only seem to gain.
+                target = max(0.9 * spare * tol * scale, 0.01 * noise)
+                self._advance(iteration, missed, target, bar)
+                scale, error = self.problem.gradient_norm(u), np.sqrt(missed())
+                if error > max(0.95 * spare * tol * scale, 0.01 * noise):
+                    continue
+                if error + noise * self._amplification <= spare * tol * scale:
+                    return size * u
+                # Rounding may matter: the true residual decides.
+                residual = b - self.multiply(u)
+                drift = self.correction(residual - iteration.residual, 0.5)
+                rounding = np.sqrt(drift.square + drift.missed)
+                if error + rounding <= spare * tol * scale or self._constant(u, rounding + noise):
+                    return size * u
+                if error + rounding > previous / 2:
+                    reached = norm_ratio * (error + rounding) / max(scale, np.finfo(float).tiny)
+                    raise ConvergenceError(
+                        f"Cannot reach tol={tol:g}: rounding holds the error at about "
+                        f"{reached:.1e} for this mesh and contrast. Ask for a larger `tol`."
+                    )
+                previous = error + rounding
+                iteration, _ = self._started(u, self.problem._null.projected(residual))
+                missed = RadauBound(iteration, floor)
+
+    def _advance(
+        self, iteration: ConjugateGradients, missed: RadauBound, target: float, bar: Any
+    ) -> None:
+        """Iterate until the error's bound is at most ``target``."""
+        while not iteration.squares or missed() > target**2:
+            if len(iteration.squares) == len(iteration.lengths):
+                iteration.measure()
+            else:
+                _check_steps(iteration, "The tolerance was not reached")
+                iteration.advance()
+                bar.update()
+
+    @cached_property
+    def _amplification(self) -> float:
+        """A generous bound on how much K^-1 enlarges rounding, relative to K's diagonal."""
+        return float(np.sqrt(self.diagonal.sum() / self.diagonal.min()))
+
+    def _constant(self, u: Array, rounding: float) -> bool:
+        """Whether ``u`` has no gradient but for rounding, so that no relative error exists."""
+        energy = np.sqrt(self.diagonal @ u**2)
+        return bool(self.problem.gradient_norm(u) <= min(10 * rounding, 1e-9 * energy))
+
+
+def _check_steps(iteration: ConjugateGradients, failure: str) -> None:
+    if len(iteration.lengths) >= MOST_STEPS:
+        raise ConvergenceError(
+            f"{failure} in {MOST_STEPS} steps: the space is too poor for this coefficient. "
+            "Use more layers or a smaller cutoff."
+        )

@@ -1,0 +1,121 @@
+"""Galerkin matrices P' M P by dense block products."""
+
+import threading
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, offsets, ranges
+from ..coarse.partition import Partition
+from ..linalg.jit import kernel
+from ..linalg.rows import Rows, product
+from ..runtime import memory
+from ..runtime.threads import spread
+from .basis import BlockBasis
+
+
+class GroupMatrix:
+    """A CSR matrix whose unknowns come in groups, bounded by ``starts``, summed from blocks.
+
+    ``pattern`` is the sparse matrix of the pairs of groups that are coupled.
+    """
+
+    def __init__(self, pattern: Any, starts: Array) -> None:
+        self.pattern, self.starts = sp.csr_matrix(pattern), starts
+        self.pattern.sort_indices()
+        sizes = np.diff(starts)
+        #: Where each coupled group begins, counted along all the rows of the pattern.
+        self.places = offsets(sizes[self.pattern.indices])
+        self.indptr = offsets(np.repeat(np.diff(self.places[self.pattern.indptr]), sizes))
+        memory.require(12 * self.indptr[-1], "The coarse matrix", "Use fewer layers or cells.")
+        self.data = np.zeros(self.indptr[-1])
+        self.lock = threading.Lock()
+
+    def add(self, rows: Array, columns: Array, block: Array) -> None:
+        """Add ``block`` on the sorted groups ``rows`` and ``columns``."""
+        pattern = self.pattern
+        with self.lock:
+            _add(
+                self.data, self.indptr, pattern.indptr, pattern.indices, self.places, self.starts,
+                rows, columns, block,
+            )  # fmt: skip
+
+    def tocsr(self) -> Any:
+        """Return the sum."""
+        sizes, groups = np.diff(self.starts), self.pattern.indices
+        columns = ranges(self.starts[groups], sizes[groups]).astype(np.int32)
+        lines = np.split(columns, self.places[self.pattern.indptr[1:-1]])
+        indices = np.concatenate([np.tile(*pair) for pair in zip(lines, sizes, strict=True)])
+        return sp.csr_matrix((self.data, indices, self.indptr), shape=(self.starts[-1],) * 2)
+
+
+def reduce(basis: BlockBasis, matrix: Any) -> Any:
+    """Return P' M P for the CSR ``matrix`` M."""
+    partition, rows = basis.partition, Rows.of(matrix)
+    coupled = _coupled_cells(partition, matrix)
+    total = GroupMatrix(basis.groups.T @ coupled @ basis.groups, basis.starts)
+    groups = np.split(basis.groups.indices, basis.groups.indptr[1:-1])
+
+    def work(lo: int, hi: int) -> None:
+        for cell in range(lo, hi):
+            for other in coupled.indices[coupled.indptr[cell] : coupled.indptr[cell + 1]]:
+                hit, image = product(
+                    rows,
+                    basis.rows[cell],
+                    partition.rank,
+                    partition.starts[other],
+                    basis.blocks[other],
+                )
+                total.add(groups[cell], groups[other], basis.blocks[cell][hit].T @ image)
+
+    spread(work, basis.entries, basis.workers)
+    return total.tocsr()
+
+
+def couplings(partition: Partition, matrix: Any) -> Any:
+    """Return the fine matrix without its coarse cells' diagonal blocks."""
+    rim = np.unique(partition.topology.interior.cells[:, partition.cut])
+    dofs = np.sort(partition.dofs[rim].ravel())
+    part, k = matrix[dofs].tocoo(), partition.dofs.shape[1]
+    rows = dofs[part.row]
+    apart = partition.labels[rows // k] != partition.labels[part.col // k]
+    return sp.csr_matrix((part.data[apart], (rows[apart], part.col[apart])), shape=matrix.shape)
+
+
+def _coupled_cells(partition: Partition, matrix: Any) -> Any:
+    """Return the sparse (cells, cells) pattern of ``matrix``."""
+    cells = np.repeat(partition.labels, partition.dofs.shape[1])
+    shape, ones = (len(cells), partition.count), np.ones(max(matrix.nnz, len(cells)), bool)
+    holds = sp.csr_matrix((ones[: len(cells)], cells, np.arange(len(cells) + 1)), shape=shape)
+    reaches = sp.csr_matrix((ones[: matrix.nnz], cells[matrix.indices], matrix.indptr), shape=shape)
+    return holds.T.tocsr() @ reaches
+
+
+@kernel
+def _add(
+    data: Array,
+    indptr: Array,
+    bounds: Array,
+    coupled: Array,
+    places: Array,
+    starts: Array,
+    rows: Array,
+    columns: Array,
+    block: Array,
+) -> None:
+    targets = np.empty(block.shape[1], np.uint64)
+    i = 0
+    for group in rows:
+        entry, j = bounds[group], 0
+        for other in columns:
+            while coupled[entry] != other:
+                entry += 1
+            for offset in range(starts[other + 1] - starts[other]):
+                targets[j] = places[entry] - places[bounds[group]] + offset
+                j += 1
+        for row in range(starts[group], starts[group + 1]):
+            line, source = data[indptr[row] : indptr[row + 1]], block[i]
+            for j in range(len(source)):
+                line[targets[j]] += source[j]
+            i += 1
