@@ -29,6 +29,18 @@ def heights(points: Array) -> Array:
     return np.tensordot(UP[: len(points)], points, 1)
 
 
+def banded_order(labels: Array, pairs: Array, height: Array) -> Array:
+    """Order fine cells by label, and then so that each label's matrix is banded.
+
+    Each connected piece is swept from its lowest cell. The cells meet in ``pairs`` (2, m).
+    """
+    pairs = pairs[:, labels[pairs[0]] == labels[pairs[1]]]
+    pieces, rising = components(pairs, len(labels)), np.argsort(height)
+    lowest = rising[np.unique(pieces[rising], return_index=True)[1]]
+    level = dijkstra(graph(pairs, len(labels)), indices=lowest, min_only=True, unweighted=True)
+    return np.lexsort((height, level, height[lowest][pieces], labels))
+
+
 class Partition:
     """Coarse cells over a fine mesh. It does not depend on the coefficient.
 
@@ -49,6 +61,8 @@ class Partition:
         self.mesh, self.topology = mesh, problem._scheme.topology
         self.labels, self.numbering = labels, numbering
         self.count, self.r = len(numbering), r
+        #: (cells, r) The polynomials in the user's order.
+        self.users = np.argsort(numbering, axis=1)
         self.labels.flags.writeable = False
         #: (dim, cells) The middle and the size of each coarse cell's box.
         lower, upper = (corner - self.topology.lower[:, None] for corner in boxes(mesh, labels))
@@ -59,10 +73,8 @@ class Partition:
         pairs = self.topology.interior.cells
         #: (m,) Whether each interior face lies between two coarse cells.
         self.cut = labels[pairs[0]] != labels[pairs[1]]
-        #: (n,) The connected piece of its coarse cell that each fine cell is in.
-        self.pieces = components(pairs[:, ~self.cut], n)
         #: The fine cells, coarse cell by coarse cell, and each coarse cell's bounds in them.
-        self.elements = self._banded_order(pairs[:, ~self.cut])
+        self.elements = banded_order(labels, pairs, self.heights)
         self.bounds = offsets(np.bincount(labels))
         #: (n, k) Each fine cell's unknowns, from the lowest vertex to the highest.
         self.dofs = np.argsort(heights(corners(mesh)), axis=0).T + k * np.arange(n)[:, None]
@@ -78,13 +90,6 @@ class Partition:
         duals = weighted @ np.linalg.inv(self.summed(self.moments))[labels]
         #: (N, r) In `order`: lambda_j, and the functionals that give Pi_H's coefficients.
         self.shapes, self.duals = (a.reshape(-1, r)[self.order] for a in (shapes, duals))
-
-    def _banded_order(self, pairs: Array) -> Array:
-        """Order each piece by distance from its lowest cell, which makes its matrix banded."""
-        rising = np.argsort(self.heights)
-        lowest = rising[np.unique(self.pieces[rising], return_index=True)[1]]
-        level = dijkstra(graph(pairs, len(rising)), indices=lowest, min_only=True, unweighted=True)
-        return np.lexsort((self.heights, level, self.heights[lowest][self.pieces], self.labels))
 
     def span(self, cell: int) -> slice:
         """Return the place of a coarse cell's unknowns in `order`."""
@@ -103,6 +108,19 @@ class Partition:
     def codes(self) -> Array:
         """Each coarse cell's path in the one bisection tree that all patches share."""
         return bisect(self.centres, np.array(self.neighbours.nonzero()))[0]
+
+    @cached_property
+    def strips(self) -> tuple[Array, Array]:
+        """The unknowns on both sides of each coarse interface, and the strips' bounds in them."""
+        pairs, n = self.topology.interior.cells, len(self.labels)
+        cells = np.sort(self.labels[pairs[:, self.cut]], axis=0).astype(np.int64)
+        strip = np.full(n, outside := self.count**2)
+        for side in pairs[:, self.cut]:
+            np.minimum.at(strip, side, cells[0] * self.count + cells[1])
+        rim = strip < outside
+        order = banded_order(strip, pairs[:, rim[pairs[0]]], self.heights)[: rim.sum()]
+        sizes = np.unique(strip[rim], return_counts=True)[1]
+        return self.dofs[order].ravel(), offsets(sizes * self.dofs.shape[1])
 
     def project(self, u: Array) -> Array:
         """Return Pi_H u for ``u`` (N,)."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..linalg.blas import syrk
+from ..linalg.fronts import Workspace
 from ..linalg.rows import Rows, add_dense, product
 from ..linalg.skyline import Skyline
 
@@ -80,17 +81,17 @@ class Cell:
         inside[self.interior] = np.arange(len(self.interior))
         self.factor = Skyline(system.matrix, self.interior, inside)
 
-    def condense(self) -> Condensed:
+    def condense(self, workspace: Workspace) -> Condensed:
         """Eliminate the interior."""
         system, t = self.system, self.trace_size
         r, s = system.duals.shape[1], len(system.separator)
-        coupling = np.zeros((len(self.interior), t + len(system.load_numbers)))
+        coupling = workspace.zeros(len(self.interior), t + len(system.load_numbers))
         add_dense(system.matrix, self.interior, self.slot, coupling)
         coupling[:, t - r : t] = system.duals[self.interior]
         coupling[:, t:] = system.loads[self.interior]
         self.factor.forward(coupling)
 
-        schur = np.zeros((t, t))
+        schur = workspace.zeros(t, t)
         add_dense(system.matrix, system.separator, self.slot, schur)
         schur[:s, t - r :] = duals = system.duals[system.separator]
         stiffening = 0.0
@@ -104,7 +105,9 @@ class Cell:
         loads = coupling[:, t:]
         rhs = np.concatenate([np.eye(r, t, t - r), -loads.T @ coupling[:, :t]])
         rhs[r:, :s] += system.loads[system.separator].T
-        return Condensed(schur, rhs, np.append(np.full(r, stiffening), np.sum(loads**2, axis=0)))
+        energies = np.append(np.full(r, stiffening), np.sum(loads**2, axis=0))
+        workspace.release(coupling)
+        return Condensed(schur, rhs, energies)
 
     def extend(self, traces: Array, loaded: Array | None = None) -> Array:
         """Return the solutions (n, m) with ``traces`` (m, t).

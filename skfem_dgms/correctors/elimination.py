@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import NotPositiveDefiniteError
-from ..linalg.fronts import backward, eliminate, extend_add, forward
+from ..linalg.fronts import Workspace, backward, eliminate, extend_add, forward
 from .cell import Condensed, Traces
 from .plan import Front
 
@@ -18,8 +18,8 @@ class Elimination:
     A front is substituted back as soon as its last patch reaches it, and is then freed.
     """
 
-    def __init__(self, condense: Callable[[int], Condensed]) -> None:
-        self.condense = condense
+    def __init__(self, condense: Callable[[int, Workspace], Condensed]) -> None:
+        self.condense, self.workspace = condense, Workspace()
         self.panels: dict[Front, Array] = {}
         self.schurs: dict[Front, Array] = {}
         self.consumers: dict[Front, int] = {}
@@ -33,18 +33,18 @@ class Elimination:
     def factor(self, front: Front) -> None:
         """Assemble and factor a front whose children are done."""
         if front.children:
-            rest = len(front.boundary)
-            panel, schur = np.zeros((front.pivots, front.pivots + rest)), np.zeros((rest, rest))
+            rest, zeros = len(front.boundary), self.workspace.zeros
+            panel, schur = zeros(front.pivots, front.pivots + rest), zeros(rest, rest)
             for child, places in front.children:
                 extend_add(panel, schur, self.schurs[child], places)
                 self.consumers[child] -= 1
                 if not self.consumers[child]:
-                    del self.schurs[child]
+                    self.workspace.release(self.schurs.pop(child))
             if not eliminate(panel, schur, front.positive):
                 raise NotPositiveDefiniteError
             self.panels[front] = panel
         else:
-            schur, rhs, energies = self.condense(front.lo)
+            schur, rhs, energies = self.condense(front.lo, self.workspace)
             self.sources[front.lo] = rhs, energies
         self.schurs[front], self.consumers[front] = schur, front.parents
 
@@ -83,7 +83,8 @@ class Elimination:
         for key, seed in self.seeds.pop(front, {}).items():
             row = (keys == key).argmax()
             x[row : row + len(seed), : front.pivots] = seed
-        backward(self.panels.pop(front), x)
+        backward(self.panels[front], x)
+        self.workspace.release(self.panels.pop(front))
         for child, places in front.children:
             yield from self._descend(child, Traces(keys, energies, x.take(places, axis=1)))
 

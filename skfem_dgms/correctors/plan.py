@@ -82,13 +82,21 @@ class Planner:
         count, sizes = len(codes), [len(layout.unknowns) for layout in layouts]
         every = np.concatenate([layout.unknowns for layout in layouts])
         numbers, local = np.unique(every, return_inverse=True)
-        self.traces = np.split(local.astype(np.int32), offsets(sizes)[1:-1])
         self.first_multiplier = len(numbers) - r * count
+        # Numbered by the height of the node that joins their cells, the unknowns of every front
+        # are nearly in the order of elimination, and blocks are added without transposing.
+        holders = np.repeat(np.arange(count), sizes)
+        last, differing = np.zeros((2, len(numbers)), np.int64)
+        last[local] = codes[holders]
+        np.bitwise_or.at(differing, local, codes[holders] ^ last[local])
+        height = np.frexp(differing)[1]
+        height[self.first_multiplier :] = 64
+        local = np.argsort(np.argsort(height, kind="stable"))[local]
+        self.traces = np.split(local.astype(np.int32), offsets(sizes)[1:-1])
         #: Each unknown's cell; `count` stands for any cell beyond these, which no patch holds.
         self.owner = np.full(len(numbers), count, np.int32)
         for cell, (trace, layout) in enumerate(zip(self.traces, layouts, strict=True)):
             self.owner[trace[: layout.own]] = self.owner[trace[-r:]] = cell
-        holders = np.repeat(np.arange(count), sizes)
         users = _relation(local, holders, (len(numbers), count))
         borrowers = _relation(self.owner[local], holders, (count + 1, count))[:count]
         # A delayed constraint waits for every cell that its own cell's separators wait for.

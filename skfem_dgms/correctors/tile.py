@@ -93,7 +93,7 @@ class Tile:
         missing = np.bincount(np.concatenate(list(members.values())))
         parts: dict[int, list[Traces]] = {}
         for centres, plan in _batches(planner, members, list(members)):
-            elimination = Elimination(lambda cell: prepared(cells[cell]).condense())
+            elimination = Elimination(lambda cell, room: prepared(cells[cell]).condense(room))
             for centre, fresh, root in zip(centres, *plan, strict=True):
                 for front in fresh:
                     elimination.factor(front)

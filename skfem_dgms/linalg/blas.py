@@ -6,6 +6,7 @@ array is its transpose, which is why sides and triangles look swapped below.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import binding
 from numba import types
 from numba.core import cgutils
@@ -104,3 +105,19 @@ def potrf(a: Array) -> bool:
     for i in range(a.shape[0]):
         definite &= a[i, i] > 0
     return definite
+
+
+@kernel
+def dot(a: Array, i: int, b: Array, j: int, count: int) -> float:
+    """Return ``a[i:i + count] @ b[j:j + count]``, without the cost of slices or of a call."""
+    total = 0.0
+    for k in range(np.uint64(count)):
+        total += a[np.uint64(i) + k] * b[np.uint64(j) + k]
+    return total
+
+
+@kernel
+def axpy(factor: float, a: Array, i: int, b: Array, j: int, count: int) -> None:
+    """Add ``factor * a[i:i + count]`` to ``b[j:j + count]``, likewise."""
+    for k in range(np.uint64(count)):
+        b[np.uint64(j) + k] += factor * a[np.uint64(i) + k]

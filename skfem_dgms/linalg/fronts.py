@@ -5,62 +5,87 @@ as a ``panel`` (p, p + b), which becomes rows of the factor, and a ``schur`` blo
 which goes on to the next front. Right-hand sides are rows, (count, p + b) or wider.
 """
 
+from collections import defaultdict
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
-from .blas import divide_left, divide_right, gemm, potrf, syrk
+from .blas import axpy, divide_left, divide_right, gemm, potrf, syrk
 from .jit import kernel
 
-#: Pivots per step. Most of the work then runs in matrix products, the fastest part of BLAS.
-_STEP = 32
+#: Entries that a `Workspace` keeps in spare buffers of one size.
+_SPARE = 2**22
+
+
+class Workspace:
+    """Recycles the memory of fronts. Fresh pages cost as much as the arithmetic on them."""
+
+    def __init__(self) -> None:
+        self.spare: dict[int, list[Array]] = defaultdict(list)
+
+    def zeros(self, rows: int, columns: int) -> Array:
+        """Return a matrix of zeros."""
+        size = rows * columns
+        step = 1 << max(size.bit_length() - 2, 0)
+        spare = self.spare[room := -(-size // step) * step]
+        if not spare:
+            return np.zeros(room)[:size].reshape(rows, columns)
+        matrix = spare.pop()[:size].reshape(rows, columns)
+        matrix.fill(0.0)
+        return matrix
+
+    def release(self, matrix: Array) -> None:
+        """Take back a matrix of `zeros` that is no longer used."""
+        buffer: Any = matrix.base
+        spare = self.spare[buffer.size]
+        if (len(spare) + 1) * buffer.size <= _SPARE:
+            spare.append(buffer)
 
 
 @kernel
 def extend_add(panel: Array, schur: Array, block: Array, places: Array) -> None:
     """Add the symmetric ``block`` to a front, row i at ``places[i]``, or nowhere if that is -1."""
-    pivots = panel.shape[0]
+    (pivots, size), n = panel.shape, len(places)
     # Runs of consecutive places make the inner loops contiguous.
-    cuts = np.empty(len(places) + 1, np.int64)
-    runs = 0
-    for i in range(len(places)):
-        follows = i > 0 and places[i] == places[i - 1] + 1 and places[i] != 0
-        dropped = i > 0 and places[i] < 0 and places[i - 1] < 0
-        if places[i] == pivots or not (follows or dropped):
-            cuts[runs] = i
-            runs += 1
-    cuts[runs] = len(places)
+    starts, stops, runs = np.empty(n, np.int64), np.empty(n, np.int64), 0
+    for i in range(n):
+        if places[i] >= 0:
+            if i == 0 or places[i] != places[i - 1] + 1 or places[i] == 0 or places[i] == pivots:
+                starts[runs] = i
+                runs += 1
+            stops[runs - 1] = i + 1
+    source, upper, lower = block.reshape(-1), panel.reshape(-1), schur.reshape(-1)
     for a in range(runs):
-        top, row = cuts[a], places[cuts[a]]
-        if row < 0:
-            continue
         for b in range(a, runs):
-            left, column = cuts[b], places[cuts[b]]
-            if column < 0:
-                continue
-            shift = 0 if min(row, column) < pivots else pivots
-            target = panel if min(row, column) < pivots else schur
-            height, width = cuts[a + 1] - top, cuts[b + 1] - left
-            if row <= column:
+            top, left = starts[a], starts[b]
+            row, column = min(places[top], places[left]), max(places[top], places[left])
+            if row < pivots:
+                target, stride, corner = upper, size, row * size + column
+            else:
+                target, stride = lower, size - pivots
+                corner = (row - pivots) * stride + column - pivots
+            height, width = stops[a] - top, stops[b] - left
+            if places[top] <= places[left]:
                 for i in range(height):
                     skip = i if a == b else 0
-                    source = block[top + i, left + skip : left + width]
-                    line = target[row - shift + i, column - shift + skip :]
-                    for j in range(len(source)):
-                        line[j] += source[j]
+                    first = (top + i) * n + left + skip
+                    axpy(1.0, source, first, target, corner + i * stride + skip, width - skip)
             else:
-                for j in range(width):
-                    strided = block[top : top + height, left + j]
-                    line = target[column - shift + j, row - shift :]
-                    for i in range(height):
-                        line[i] += strided[i]
+                for i in range(height):
+                    for j in range(width):
+                        entry = source[np.uint64((top + i) * n + left + j)]
+                        target[np.uint64(corner + j * stride + i)] += entry
 
 
 @kernel
 def _factor_rows(rows: Array) -> bool:
     """Replace ``rows`` (p, p + b) of a positive definite matrix by those of its factor."""
     count = rows.shape[0]
-    for lo in range(0, count, _STEP):
-        hi = min(lo + _STEP, count)
+    # In thin steps most of the work runs in matrix products, the fastest part of BLAS.
+    step = 8 if rows.size < 2**17 else 48 if count < 2000 else 128
+    for lo in range(0, count, step):
+        hi = min(lo + step, count)
         gemm(-1.0, rows[:lo, lo:hi], True, rows[:lo, lo:], False, rows[lo:hi, lo:])
         if not potrf(rows[lo:hi, lo:hi]):
             return False

@@ -71,6 +71,15 @@ def multiply(matrix: Rows, x: Array, out: Array, lo: int, hi: int) -> None:
 
 
 @kernel
+def subtract_rows(matrix: Rows, rows: Array, x: Array, out: Array) -> None:
+    """Subtract from the vector ``out`` the sum of ``x[i]`` times row ``rows[i]``."""
+    for i in range(len(rows)):
+        weight, row = x[i], rows[i]
+        for entry in range(np.uint64(matrix.indptr[row]), np.uint64(matrix.indptr[row + 1])):
+            out[np.uint32(matrix.indices[entry])] -= weight * matrix.data[entry]
+
+
+@kernel
 def block_energy(blocks: Array, u: Array, shift: bool) -> float:
     """Return u' B u for the block-diagonal B with ``blocks`` (n, k, k).
 

@@ -10,7 +10,7 @@ from ..arrays import Array, offsets
 from ..errors import NotPositiveDefiniteError
 from ..runtime import memory
 from ..runtime.threads import spread
-from .blas import gemm
+from .blas import axpy, dot, gemm
 from .jit import kernel
 from .rows import Rows
 
@@ -88,20 +88,6 @@ def _widths(matrix: Rows, rows: Array, slot: Array, shift: int, starts: Array) -
 
 
 @kernel
-def _dot(a: Array, i: int, b: Array, j: int, count: int) -> float:
-    total = 0.0
-    for k in range(np.uint64(count)):
-        total += a[np.uint64(i) + k] * b[np.uint64(j) + k]
-    return total
-
-
-@kernel
-def _subtract(factor: float, a: Array, i: int, b: Array, j: int, count: int) -> None:
-    for k in range(np.uint64(count)):
-        b[np.uint64(j) + k] -= factor * a[np.uint64(i) + k]
-
-
-@kernel
 def _factor(
     matrix: Rows, rows: Array, slot: Array, shift: int, ends: Array, data: Array, lo: int, hi: int
 ) -> bool:
@@ -115,9 +101,9 @@ def _factor(
         for j in range(first, i):
             other = ends[j + 1] - 1 - j
             start = max(first, ends[j] - other)
-            rest = data[row + j] - _dot(data, row + start, data, other + start, j - start)
+            rest = data[row + j] - dot(data, row + start, data, other + start, j - start)
             data[row + j] = rest * (1 / data[other + j])
-        pivot = data[row + i] - _dot(data, ends[i], data, ends[i], i - first)
+        pivot = data[row + i] - dot(data, ends[i], data, ends[i], i - first)
         if not pivot > 0:
             return False
         data[row + i] = np.sqrt(pivot)
@@ -130,11 +116,11 @@ def _solve(ends: Array, data: Array, starts: Array, x: Array) -> None:
     for block in range(len(starts) - 1):
         for i in range(starts[block], starts[block + 1]):
             width = ends[i + 1] - 1 - ends[i]
-            x[i] = (x[i] - _dot(data, ends[i], x, i - width, width)) / data[ends[i + 1] - 1]
+            x[i] = (x[i] - dot(data, ends[i], x, i - width, width)) / data[ends[i + 1] - 1]
         for i in range(starts[block + 1] - 1, starts[block] - 1, -1):
             width = ends[i + 1] - 1 - ends[i]
             x[i] /= data[ends[i + 1] - 1]
-            _subtract(x[i], data, ends[i], x, i - width, width)
+            axpy(-x[i], data, ends[i], x, i - width, width)
 
 
 @kernel
@@ -146,7 +132,7 @@ def _strip(ends: Array, data: Array, lo: int) -> tuple[Array, int, int]:
     strip = np.zeros((hi - lo, hi - first))
     for i in range(lo, hi):
         width = ends[i + 1] - ends[i]
-        _subtract(-1.0, data, ends[i], strip[i - lo], i + 1 - width - first, width)
+        axpy(1.0, data, ends[i], strip[i - lo], i + 1 - width - first, width)
     return strip, first, hi
 
 
@@ -158,7 +144,7 @@ def _forward(ends: Array, data: Array, x: Array) -> None:
         gemm(-1.0, strip[:, : lo - first], False, x[first:lo, :m], False, x[lo:hi, :m])
         for i in range(lo, hi):
             for j in range(lo, i):
-                _subtract(strip[i - lo, j - first], flat, j * m, flat, i * m, m)
+                axpy(-strip[i - lo, j - first], flat, j * m, flat, i * m, m)
             _scale(x[i], 1 / strip[i - lo, i - first])
 
 
@@ -170,7 +156,7 @@ def _backward(ends: Array, data: Array, x: Array) -> None:
         for i in range(hi - 1, lo - 1, -1):
             _scale(x[i], 1 / strip[i - lo, i - first])
             for j in range(lo, i):
-                _subtract(strip[i - lo, j - first], flat, i * m, flat, j * m, m)
+                axpy(-strip[i - lo, j - first], flat, i * m, flat, j * m, m)
         gemm(-1.0, strip[:, : lo - first], True, x[lo:hi, :m], False, x[first:lo, :m])
 
 

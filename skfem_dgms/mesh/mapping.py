@@ -15,20 +15,27 @@ def reference_points(mesh: Mesh, cells: Array, x: Array) -> Array:
 
     Points far outside their cell get coordinates outside the reference cell, but not exact ones.
     """
-    element, vertices = mesh.elem(), corners(mesh, cells)
+    element, (distinct, which) = mesh.elem(), np.unique(cells, return_inverse=True)
+    vertices, middle = corners(mesh, distinct), element.doflocs.mean(axis=0)[:, None]
     target = x - mesh.p[:, mesh.t[0, cells], None]
-    X = np.zeros(x.shape) + element.doflocs.mean(axis=0)[:, None, None]
-    active = np.arange(len(cells))
+    # The first step, from the middle, is exact on simplices and parallelepipeds.
+    J, centre = jacobians(element, vertices, middle), vertices.mean(axis=1)
+    rows, det = adjugate(J)
+    inverse = (rows / det)[:, :, which, 0]
+    X = middle[..., None] + np.einsum("ijn,jnq->inq", inverse, target - centre[:, which, None])
+    linear = centre[:, None] + np.einsum("ijn,jk->ikn", J[..., 0], element.doflocs.T - middle)
+    bent = (abs(linear - vertices).max(axis=1) > 1e-15 * abs(vertices).max(axis=1)).any(axis=0)
+    X, active = X.clip(-0.25, 1.25), np.flatnonzero(bent[which])
     for _ in range(30):
-        Y, own = X[:, active], vertices[:, :, active]
+        if not len(active):
+            break
+        Y, own = X[:, active], vertices[:, :, which[active]]
         miss = target[:, active] - np.einsum("ikn,knq->inq", own, shape_functions(element, Y)[0])
         rows, det = adjugate(jacobians(element, own, Y))
         step = np.einsum("ijnq,jnq->inq", rows, miss) / np.where(det == 0, 1.0, det)
         X[:, active] = np.clip(Y + step, -0.25, 1.25)
         # Convergence is quadratic: after a step this small only rounding is left.
         active = active[abs(X[:, active] - Y).max(axis=(0, 2)) > 1e-9]
-        if mesh.affine or not len(active):
-            break
     return X
 
 

@@ -132,7 +132,7 @@ def _counts(rich: State, reference: _Reference, loads: Array, tol: float) -> Arr
         basis = BlockBasis.elementwise(
             partition, list(map(np.ascontiguousarray, blocks)), rich.workers
         )
-        trial, kept = Galerkin(rich.design, basis, elementwise=True), ranges(starts[:-1], counts)
+        trial, kept = Galerkin(rich.design, basis), ranges(starts[:-1], counts)
         trial.matrix = galerkin.matrix[kept][:, kept]
         return bool(reference.errors(trial, loads).max() <= 0.99 * tol)
 

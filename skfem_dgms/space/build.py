@@ -220,7 +220,7 @@ def _moved(basis: LocalBasis, old: Array, new: Array, r: int) -> LocalBasis:
 
 def _renumber(design: Design, bases: dict[int, LocalBasis]) -> None:
     """Put each patch's corrected functions in the order of the coarse mesh's vertices."""
-    users, r = np.argsort(design.partition.numbering, axis=1), design.partition.r
+    users, r = design.partition.users, design.partition.r
     if design.compressed or (users == np.arange(r)).all():
         return
     for cell, basis in bases.items():

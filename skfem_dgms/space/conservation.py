@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..coarse.partition import Partition
 from ..fine.fluxes import add_across, outflows
 from ..fine.problem import DiffusionProblem
+from ..mesh.faces import components
 
 
 class _Network:
@@ -45,8 +46,9 @@ class Balancer:
     """
 
     def __init__(self, problem: DiffusionProblem, partition: Partition) -> None:
-        self.scheme, self.cut, self.pieces = problem._scheme, partition.cut, partition.pieces
+        self.scheme, self.cut = problem._scheme, partition.cut
         pairs, held = self.scheme.topology.interior.cells, self.scheme.dirichlet.cells[0]
+        self.pieces = components(pairs[:, ~self.cut], len(partition.labels))
         inner, outer = (
             terms.penalty.sum(axis=(1, 2))  # s_e |e|
             for terms in (problem._assembly.interior, problem._assembly.dirichlet)

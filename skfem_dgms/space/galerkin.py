@@ -1,5 +1,6 @@
 """The Galerkin problem in a basis."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -12,23 +13,30 @@ from ..linalg.krylov import Operator
 from .basis import BlockBasis
 from .coarse_solver import coarse_solver
 from .design import Design
-from .reduction import couplings, reduce
+from .reduction import corrected_stiffness, couplings, reduce
 
 
 class Galerkin:
-    """A basis with its coarse matrix. An element-wise basis is orthonormal on each cell."""
+    """A basis with its coarse matrix.
 
-    def __init__(self, design: Design, basis: BlockBasis, elementwise: bool) -> None:
-        self.design, self.basis, self.elementwise = design, basis, elementwise
+    ``stiffness`` forms that matrix. By default the basis is element-wise, and orthonormal on
+    each cell.
+    """
+
+    def __init__(
+        self, design: Design, basis: BlockBasis, stiffness: Callable[..., Any] | None = None
+    ) -> None:
+        self.design, self.basis, self.stiffness = design, basis, stiffness
 
     @classmethod
-    def of(cls, design: Design, bases: list[LocalBasis], workers: int) -> "Galerkin":
-        """Join the cells' bases."""
+    def of(cls, design: Design, bases: list[LocalBasis], exact: bool, workers: int) -> "Galerkin":
+        """Join the cells' bases, whose correctors are ``exact`` unless an update skipped some."""
         partition, blocks = design.partition, [basis.block for basis in bases]
         if design.compressed:
-            return cls(design, BlockBasis.elementwise(partition, blocks, workers), True)
+            return cls(design, BlockBasis.elementwise(partition, blocks, workers))
         starts = partition.r * np.arange(partition.count + 1)
-        return cls(design, BlockBasis(partition, blocks, design.covers, starts, workers), False)
+        basis = BlockBasis(partition, blocks, design.covers, starts, workers)
+        return cls(design, basis, corrected_stiffness if exact else reduce)
 
     @cached_property
     def couplings(self) -> Any:
@@ -38,9 +46,9 @@ class Galerkin:
     @cached_property
     def matrix(self) -> Any:
         """P' K P, with islands anchored."""
-        if self.elementwise:
+        if self.stiffness is None:
             return reduce(self.basis, self.couplings) + sp.identity(self.basis.N, format="csr")
-        return reduce(self.basis, self.design.matrix)
+        return self.stiffness(self.basis, self.design.matrix)
 
     @cached_property
     def solve(self) -> Operator:

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ConvergenceError
 from ..linalg.krylov import ConjugateGradients, RadauBound
-from ..linalg.rows import multiply
+from ..linalg.rows import multiply, subtract_rows
 from ..linalg.skyline import Skyline
 from ..runtime.progress import progress_bar
 from ..runtime.threads import serial_blas, spread
@@ -25,6 +25,8 @@ class Calibration(NamedTuple):
     floor: float
     #: Above the ratio of an error's energy norm to a(e, e)^(1/2).
     norm_ratio: float
+    #: The energy norm of the error that a residual of noise, sqrt(K_ii) in size, stands for.
+    gain: float
 
 
 class Correction(NamedTuple):
@@ -36,7 +38,11 @@ class Correction(NamedTuple):
 
 
 class TwoLevel:
-    """A Galerkin solve in an element-wise space, and an exact solve on each coarse cell."""
+    """A Galerkin solve in an element-wise space, and an exact solve on each coarse cell.
+
+    The cells' solves are slow to change a function that is continuous between them, since
+    each sees the penalty on its jump. Solves on thin strips around the interfaces mend that.
+    """
 
     def __init__(self, coarse: Galerkin) -> None:
         self.coarse, self.design = coarse, coarse.design
@@ -45,6 +51,10 @@ class TwoLevel:
         self.cells = Skyline(
             self.design.rows, partition.order, partition.rank, 0, partition.starts, self.workers
         )
+        self.rim, bounds = partition.strips
+        slot = np.full(self.problem.N, -1)
+        slot[self.rim] = np.arange(len(self.rim))
+        self.strips = Skyline(self.design.rows, self.rim, slot, 0, bounds, self.workers)
 
     def multiply(self, x: Array) -> Array:
         """Return K x, with islands anchored."""
@@ -60,10 +70,20 @@ class TwoLevel:
 
     def deflated(self, r: Array) -> Array:
         """Precondition a residual that is orthogonal to the space, so that the next one is too."""
+        r = r.copy()
+        before = self._relax_strips(r)
         z = self.smooth(r)
-        # r - K z is what the couplings between coarse cells make of z.
-        z -= self.coarse(self.coarse.couplings @ z)
+        r = self.coarse.couplings @ z  # all that is left of K z - r
+        z[self.rim] += before - self._relax_strips(r)
+        z -= self.coarse(r)
         return z
+
+    def _relax_strips(self, r: Array) -> Array:
+        """Return the strips' solutions for ``r``, and leave their residual in it."""
+        x = r.take(self.rim)
+        self.strips.solve(x)
+        subtract_rows(self.design.rows, self.rim, x, r)
+        return x
 
     def symmetric(self, r: Array) -> Array:
         """Precondition any residual; symmetric and positive definite."""
@@ -95,19 +115,21 @@ class TwoLevel:
         """
         noise = np.random.default_rng(0).standard_normal(self.problem.N) * np.sqrt(self.diagonal)
         with serial_blas(), progress_bar(None, "calibration") as bar:
-            iteration, _ = self._started(np.zeros_like(noise), self.problem._null.projected(noise))
+            noise = self.problem._null.projected(noise)
+            iteration, first = self._started(np.zeros_like(noise), noise)
             while iteration.measure() > 1e-5:
                 _check_steps(iteration, "The error cannot be bounded")
                 iteration.advance()
                 bar.update()
+            gain = float(np.sqrt(first + iteration.gained))
             if not iteration.lengths:  # the space is the whole fine space
-                return Calibration(0.5, 1.5)
+                return Calibration(0.5, 1.5, gain)
             ratios = [
                 self.problem.energy_norm(v) ** 2 / (v @ self.multiply(v))
                 for v in (iteration.x, iteration.direction)
                 if v.any()
             ]
-        return Calibration(iteration.lowest_eigenvalue() / 2, 1.1 * max(1.0, *ratios) ** 0.5)
+        return Calibration(iteration.lowest_eigenvalue() / 2, 1.1 * max(1.0, *ratios) ** 0.5, gain)
 
     def correction(self, r: Array, share: float, enough: float = 0.0) -> Correction:
         """Approximate K^-1 r until a ``share`` of its norm, or the norm ``enough``, is missed."""
@@ -139,7 +161,7 @@ class TwoLevel:
         """Iterate from the Galerkin solution, or correct ``start``, until the error meets tol."""
         if not (size := abs(b).max()):
             return np.zeros_like(b)
-        b, (floor, norm_ratio) = b / size, self.calibration
+        b, (floor, norm_ratio, gain) = b / size, self.calibration
         with serial_blas(), progress_bar(None, "iteration") as bar:
             if start is None:
                 u = self.coarse(b)
@@ -151,7 +173,8 @@ class TwoLevel:
                 iteration, _ = self._started(u, b - self.multiply(u))
             missed, previous = RadauBound(iteration, floor), np.inf
             scale, spare = self.problem.gradient_norm(u), 1 / (norm_ratio * (1 + tol))
-            noise = _EPS * np.sqrt(self.diagonal @ u**2)
+            energies = self.diagonal * u**2
+            noise = _EPS * np.sqrt(energies.sum())
             while True:
                 # Past the noise in the residual, further steps only seem to gain.
                 target = max(0.9 * spare * tol * scale, 0.01 * noise)
@@ -159,7 +182,7 @@ class TwoLevel:
                 scale, error = self.problem.gradient_norm(u), np.sqrt(missed())
                 if error > max(0.95 * spare * tol * scale, 0.01 * noise):
                     continue
-                if error + noise * self._amplification <= spare * tol * scale:
+                if error + 100 * gain * _EPS * np.sqrt(energies.max()) <= spare * tol * scale:
                     return size * u
                 # Rounding may matter: the true residual decides.
                 residual = b - self.multiply(u)
@@ -188,11 +211,6 @@ class TwoLevel:
                 _check_steps(iteration, "The tolerance was not reached")
                 iteration.advance()
                 bar.update()
-
-    @cached_property
-    def _amplification(self) -> float:
-        """A generous bound on how much K^-1 enlarges rounding, relative to K's diagonal."""
-        return float(np.sqrt(self.diagonal.sum() / self.diagonal.min()))
 
     def _constant(self, u: Array, rounding: float) -> bool:
         """Whether ``u`` has no gradient but for rounding, so that no relative error exists."""

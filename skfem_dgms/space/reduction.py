@@ -73,6 +73,40 @@ def reduce(basis: BlockBasis, matrix: Any) -> Any:
     return total.tocsr()
 
 
+def corrected_stiffness(basis: BlockBasis, matrix: Any) -> Any:
+    """Return P' K P for the corrected basis, at a tenth of the cost of `reduce`.
+
+    Within its patch K psi_j is a combination of the constraints, which see only lambda_i of any
+    psi_i. So the functions themselves meet only along the patches' rims.
+    """
+    partition, rows, r = basis.partition, Rows.of(matrix), basis.partition.r
+    coupled = (partition.neighbours + sp.identity(partition.count, bool)).tocsr()
+    total = GroupMatrix(basis.groups.T @ coupled @ basis.groups, basis.starts)
+    groups = np.split(basis.groups.indices, basis.groups.indptr[1:-1])
+
+    def work(lo: int, hi: int) -> None:
+        for cell in range(lo, hi):
+            own, start = basis.blocks[cell], partition.starts[cell]
+            shapes = partition.shapes[partition.span(cell)].take(partition.users[cell], axis=1)
+            hit, image = product(rows, basis.rows[cell], partition.rank, start, shapes)
+            inside = (image.T @ own[hit]).reshape(r, -1, r)
+            for other in partition.neighbours[cell].indices:
+                start, block = partition.starts[other], basis.blocks[other]
+                hit, image = product(rows, basis.rows[cell], partition.rank, start, block)
+                holds = np.isin(groups[other], groups[cell], assume_unique=True)
+                places = np.searchsorted(groups[cell], groups[other][holds])
+                inside[:, places] += (shapes[hit].T @ image).reshape(r, -1, r)[:, holds]
+                rim = image[:, np.repeat(~holds, r)].T @ own[hit]
+                total.add(groups[other][~holds], groups[cell], rim)
+            total.add(np.array([cell], groups[cell].dtype), groups[cell], inside.reshape(r, -1))
+
+    spread(work, basis.entries, basis.workers)
+    lopsided = total.tocsr()
+    lopsided.data += lopsided.T.tocsr().data  # the pattern is symmetric
+    lopsided.data /= 2
+    return lopsided
+
+
 def couplings(partition: Partition, matrix: Any) -> Any:
     """Return the fine matrix without its coarse cells' diagonal blocks."""
     rim = np.unique(partition.topology.interior.cells[:, partition.cut])

@@ -43,7 +43,7 @@ class State:
     @cached_property
     def galerkin(self) -> Galerkin:
         """The basis and its coarse problem."""
-        return Galerkin.of(self.design, self.bases, self.workers)
+        return Galerkin.of(self.design, self.bases, not self.drift.any(), self.workers)
 
     @cached_property
     def two_level(self) -> TwoLevel:
@@ -66,7 +66,7 @@ class State:
 
         spread(work, basis.entries, self.workers)
         compressed = BlockBasis.elementwise(partition, blocks, self.workers)
-        return TwoLevel(Galerkin(self.design, compressed, elementwise=True))
+        return TwoLevel(Galerkin(self.design, compressed))
 
     @cached_property
     def balancer(self) -> Balancer:
