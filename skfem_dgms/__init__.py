@@ -1,9 +1,17 @@
 """The discontinuous Galerkin multiscale method for scikit-fem.
 
 Describe the fine problem with `DiffusionProblem`, build a `MultiscaleSpace` once, and solve
-many problems in it.
+many problems in it. Docstring examples take NumPy as ``np``, this package's names, and the
+``coarse``, ``problem``, ``space``, ``b`` and ``u`` of the example in `MultiscaleSpace`.
 """
 
+from . import gallery
+from .applications.effective import effective_permeability, effective_tensor
+from .applications.eigen import eigenpairs
+from .applications.points import gauges, well_loads, well_responses
+from .applications.transient import History, diffuse
+from .applications.transport import Breakthrough, tracer
+from .applications.wells import Well, WellFlow, solve_wells
 from .coarse.patches import Patch
 from .errors import ConvergenceError, NotPositiveDefiniteError, TooLargeError
 from .fine.problem import DiffusionProblem
@@ -15,3 +23,37 @@ from .mesh.refine import refine
 from .multiscale import MultiscaleSpace
 from .space.functionals import Quantities
 from .visuals import plot, plot_panels, to_pyvista
+
+__all__ = [
+    "Breakthrough",
+    "ConvergenceError",
+    "DiffusionProblem",
+    "GridField",
+    "History",
+    "MultiscaleSpace",
+    "NotPositiveDefiniteError",
+    "Patch",
+    "Quantities",
+    "TooLargeError",
+    "Well",
+    "WellFlow",
+    "diffuse",
+    "effective_permeability",
+    "effective_tensor",
+    "eigenpairs",
+    "gallery",
+    "gauges",
+    "plot",
+    "plot_panels",
+    "read_cell_data",
+    "read_field",
+    "read_mesh",
+    "refine",
+    "save_series",
+    "save_vtk",
+    "solve_wells",
+    "to_pyvista",
+    "tracer",
+    "well_loads",
+    "well_responses",
+]

@@ -11,7 +11,7 @@ from ..mesh.cells import CHUNK
 from ..mesh.faces import Faces
 from ..mesh.names import named
 from .bases import BoundarySide, cell_chunks
-from .forms import dirichlet_form, local_vectors, source_form
+from .forms import dirichlet_form, gradient_form, local_vectors, source_form
 from .scheme import Scheme, boundary_faces
 
 logger = logging.getLogger(__name__)
@@ -48,6 +48,21 @@ def boundary_vectors(scheme: Scheme, dirichlet: Any, neumann: Any) -> Iterator[t
     for faces, data in _parts(scheme, neumann, free, "Neumann"):
         side = BoundarySide(scheme.basis, faces)
         yield faces, local_vectors(source_form, side, f=_at_points(data, side, "The Neumann data"))
+
+
+def gradient_loads(scheme: Scheme) -> Array:
+    """Return -a(x_i, v) for each coordinate x_i, (N, dim), as if x_i had no periodic jump."""
+    dim, faces = scheme.basis.mesh.dim(), scheme.topology.interior
+    loads = np.zeros((dim, *scheme.integrals.shape))
+    for basis in cell_chunks(scheme.basis):
+        for load, column in zip(loads, scheme.tensor(basis.tind, len(basis.W)), strict=True):
+            load[basis.tind] = -local_vectors(gradient_form, basis, field=column)
+    for part in chunks(len(faces), CHUNK):
+        w = scheme.weights(faces[part])
+        for load, flux in zip(loads, np.sum(w.conormal, axis=0), strict=True):
+            for side, sign in zip(w.sides, (1, -1), strict=True):
+                np.add.at(load, side.tind, local_vectors(source_form, side, f=sign * flux))
+    return loads.reshape(dim, -1).T
 
 
 def _parts(scheme: Scheme, data: Any, allowed: Array, kind: str) -> Iterator[tuple[Faces, Any]]:

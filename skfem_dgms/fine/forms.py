@@ -43,6 +43,11 @@ def dirichlet_form(v: Any, w: Any) -> Any:
     return w.g * (w.s * v - dot(w.conormal[0], grad(v)))
 
 
+@LinearForm
+def gradient_form(v: Any, w: Any) -> Any:
+    return dot(w.field, grad(v))
+
+
 def local_matrices(form: BilinearForm, trial: Any, test: Any, **parameters: Any) -> Any:
     """Return a form's matrix (m, test, trial) on each cell or face of the bases."""
     data = form.elemental(trial, test, **parameters).data

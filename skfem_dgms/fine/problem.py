@@ -290,7 +290,9 @@ class DiffusionProblem:
         norms = by_column(lambda v: np.sqrt(max(square(v), 0.0)), u)
         return float(norms) if u.ndim == 1 else norms
 
-    def _vectors(self, given: Any, name: str, *, finite: bool = True) -> Array:
+    def _vectors(
+        self, given: Any, name: str, *, finite: bool = True, single: bool = False
+    ) -> Array:
         """Return checked fine vectors, (N,) or (N, k)."""
         array = real_array(given.toarray() if sp.issparse(given) else given, f"`{name}`")
         if array.ndim not in (1, 2) or len(array) != self.N or array.size == 0:
@@ -298,6 +300,8 @@ class DiffusionProblem:
                 f"`{name}` has shape {array.shape}; give a fine vector ({self.N},) or columns "
                 f"({self.N}, k), such as `problem.load` and `solve` return."
             )
+        if single and array.ndim > 1:
+            raise ValueError(f"`{name}` has shape {array.shape}; give one vector, ({self.N},).")
         if finite and not np.isfinite(array).all():
             row = np.argwhere(~np.isfinite(array))[0, 0]
             raise ValueError(f"`{name}` is not finite in cell {row // self.basis.Nbfun}.")

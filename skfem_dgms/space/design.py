@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Array
 from ..coarse.partition import Partition, make_partition
@@ -112,7 +113,7 @@ def make_design(
 
 def load_columns(problem: DiffusionProblem, loads: Any) -> Array:
     """Return one load, columns of loads or a list of loads as (N, l)."""
-    if isinstance(loads, list | tuple) and all(np.ndim(load) for load in loads):
+    if isinstance(loads, list | tuple) and all(sp.issparse(b) or np.ndim(b) for b in loads):
         columns = [problem._vectors(load, "loads") for load in loads]
         return np.column_stack([np.zeros((problem.N, 0)), *columns])
     return problem._vectors(loads, "loads").reshape(problem.N, -1)

@@ -42,26 +42,28 @@ def restricted(state: State, vectors: Any) -> Array:
     return coarse
 
 
-def quantities(state: State, functionals: Any, loads: Any, estimate: bool) -> Quantities:
+def responses(state: State, functionals: Any, loads: Any) -> Array:
     """Evaluate ``functionals`` (fine, m) on the Galerkin solutions for ``loads`` (fine, k)."""
-    problem, galerkin = state.design.problem, state.galerkin
-    problem._null.check(loads)
     duals, primals = restricted(state, functionals), restricted(state, loads)
     # The matrix is symmetric, so the solves go to the side with fewer columns.
     if duals.shape[1] < primals.shape[1]:
-        values = galerkin.solve(duals).T @ primals
-    else:
-        values = duals.T @ galerkin.solve(primals)
-    if not estimate:
-        return Quantities(values, None)
+        return state.galerkin.solve(duals).T @ primals
+    return duals.T @ state.galerkin.solve(primals)
 
-    def errors(vectors: Any, coarse: Array) -> Array:
-        found = []
-        for column, c in enumerate(galerkin.solve(coarse).T):
-            b = vectors[:, [column]].toarray()[:, 0] if sp.issparse(vectors) else vectors[:, column]
-            residual = b - problem.matrix @ galerkin.basis.prolong(c)
-            correction = state.two_level.correction(residual, 0.3)
-            found.append(correction.square + correction.missed)
-        return np.sqrt(found)
 
-    return Quantities(values, np.outer(errors(functionals, duals), errors(loads, primals)))
+def quantities(state: State, functionals: Any, loads: Any, estimate: bool) -> Quantities:
+    """Return `responses` to loads that balance, with their errors if asked for."""
+    state.design.problem._null.check(loads)
+    errors = np.outer(_errors(state, functionals), _errors(state, loads)) if estimate else None
+    return Quantities(responses(state, functionals, loads), errors)
+
+
+def _errors(state: State, loads: Any) -> Array:
+    """Return a bound on a(e, e)^(1/2) for the Galerkin solution of each load."""
+    level, null, squares = state.two_level, state.design.problem._null, []
+    for column in range(loads.shape[1]):
+        b = loads[:, [column]].toarray()[:, 0] if sp.issparse(loads) else loads[:, column]
+        b = null.projected(b)
+        correction = level.correction(b - state.design.problem.matrix @ state.galerkin(b), 0.3)
+        squares.append(correction.square + correction.missed)
+    return np.sqrt(squares)

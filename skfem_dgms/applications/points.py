@@ -1,0 +1,83 @@
+"""Loads and readings at points."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, real_array
+from ..fine.problem import DiffusionProblem
+from ..mesh.locate import locate
+from ..multiscale import MultiscaleSpace
+from ..space.functionals import responses
+from .common import checked_space
+
+
+def located(problem: DiffusionProblem, points: Any) -> tuple[Array, Array]:
+    """Return the cells (m,) of ``points`` (dim, m) or (dim,), and the shape functions (k, m)."""
+    x, dim = real_array(points, "The points"), problem.mesh.dim()
+    if x.ndim not in (1, 2) or len(x) != dim or not x.size:
+        raise ValueError(f"The points have shape {x.shape}; give one ({dim},) or m as ({dim}, m).")
+    x = x.reshape(dim, -1)
+    cells, shapes = locate(problem.mesh, x)
+    if (cells < 0).any():
+        box = problem._scheme.topology
+        raise ValueError(
+            f"The point {x[:, cells.argmin()].tolist()} is in no cell. Move it into the mesh, "
+            f"which spans {box.lower.tolist()} to {box.upper.tolist()}."
+        )
+    return cells, shapes
+
+
+def cell_columns(problem: DiffusionProblem, cells: Array, values: Array) -> sp.csc_matrix:
+    """Return a column (N, m) for each of m ``cells``, with its ``values`` (m, k) there."""
+    m, k = values.shape
+    rows = (k * cells[:, None] + np.arange(k)).ravel()
+    return sp.csc_matrix((values.ravel(), rows, k * np.arange(m + 1)), shape=(problem.N, m))
+
+
+def unit_sources(problem: DiffusionProblem, cells: Array) -> sp.csc_matrix:
+    """Return the loads (N, m) of a unit rate spread over each of ``cells``."""
+    scheme = problem._scheme
+    return cell_columns(problem, cells, scheme.integrals[cells] / scheme.volumes[cells, None])
+
+
+def well_loads(problem: DiffusionProblem, points: Any) -> sp.csc_matrix:
+    """Return the sparse loads (N, m) of wells of unit rate at ``points`` (dim, m).
+
+    A well's rate is spread over the fine cell that holds its point.
+
+    Examples
+    --------
+    >>> print(well_loads(problem, [0.3, 0.6]).sum().round(9))
+    1.0
+    """
+    return unit_sources(problem, located(problem, points)[0])
+
+
+def gauges(problem: DiffusionProblem, points: Any) -> sp.csc_matrix:
+    """Return the sparse functionals (N, m) that read a function at ``points`` (dim, m).
+
+    Examples
+    --------
+    >>> gauges(problem, [0.3, 0.6]).T @ problem.basis.doflocs[1]
+    array([0.6])
+    """
+    cells, shapes = located(problem, points)
+    return cell_columns(problem, cells, shapes.T)
+
+
+def well_responses(space: MultiscaleSpace, wells: Any, points: Any) -> Array:
+    """Return the pressure (m, k) at m ``points`` for a unit rate in each of k ``wells``.
+
+    Both are points, (dim, k) and (dim, m). Only coarse unknowns are solved for, so build the
+    wells into the space with ``loads=well_loads(problem, wells)``. Without a Dirichlet part
+    each well is drained by a uniform sink, which cancels when the rates sum to zero.
+
+    Examples
+    --------
+    >>> well_responses(space, [[0.3, 0.7], [0.3, 0.7]], [0.5, 0.1]).shape
+    (1, 2)
+    """
+    problem = checked_space(space).problem
+    return responses(space._state, gauges(problem, points), well_loads(problem, wells))
