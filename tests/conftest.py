@@ -1,8 +1,11 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+from .cases import spe10_layer
 
 settings.register_profile(
     "seeded",
@@ -22,3 +25,9 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no data in {folder}; set SKFEM_DGMS_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def spe10(data):
+    """Layer 64 with Dirichlet short sides: the problem, coarse mesh, and three kinds of load."""
+    return spe10_layer(np.loadtxt(data / "spe10" / "layer64.txt"))

@@ -2,13 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
-
-
-def superlu(matrix):
-    """Factor a symmetric matrix with SuperLU at its best settings."""
-    options = {"SymmetricMode": True}
-    return splu(sp.csc_matrix(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+from peers import superlu
 
 
 class PerPatch:

@@ -4,6 +4,7 @@ import logging
 from argparse import Namespace
 from typing import Any, NamedTuple
 
+import meshio
 import numpy as np
 from skfem import Mesh
 
@@ -20,7 +21,8 @@ from ..mesh.refine import refine
 
 logger = logging.getLogger(__name__)
 
-_MESH_SUFFIXES = {".msh", ".vtu", ".vtk", ".inp", ".xdmf", ".xmf", ".med", ".mesh", ".meshb", ".xml", ".e", ".exo", ".bdf", ".nas", ".obj", ".off", ".ply", ".stl", ".su2", ".vol"}  # fmt: skip
+#: meshio takes .dat for Tecplot, but it is far more often a field.
+_MESH_SUFFIXES = meshio.extension_to_filetypes.keys() - {".dat"}
 _READ_OPTIONS = ("shape", "name", "missing", "decimal", "realization", "ignore")
 #: Fine cells along a coarse cell, by dimension.
 _BLOCK = {1: 16, 2: 10, 3: 4}
@@ -111,8 +113,14 @@ def wells(options: Namespace, problem: DiffusionProblem) -> list[Well]:
             found.append(Well(tuple(point), **{kind: value}))
     if found or options.source or options.dirichlet or options.neumann:
         return found
-    x = centres(problem.mesh)
+    # Each goes to the most permeable cell near its corner, in the domain's largest piece.
+    x, values = centres(problem.mesh), problem.coefficient
     pieces = components(problem._scheme.topology.interior.cells, x.shape[1])
-    x = x[:, pieces == np.bincount(pieces).argmax()]
-    along = (x / np.maximum(np.ptp(x, axis=1), np.finfo(float).eps * abs(x).max())[:, None]).sum(0)
-    return [Well(x[:, along.argmin()], rate=1.0), Well(x[:, along.argmax()], rate=-1.0)]
+    cells = np.flatnonzero(pieces == np.bincount(pieces).argmax())
+    size = np.ptp(x[:, cells], axis=1, keepdims=True)
+    along = (x[:, cells] / np.where(size > 0, size, 1)).sum(axis=0)
+    for sign in 1, -1:
+        corner = cells[np.argsort(sign * along)[: 1 + len(cells) // 50]]
+        best = corner[values.reshape(-1, x.shape[1])[0, corner].argmax()]
+        found.append(Well(x[:, best], rate=sign))
+    return found

@@ -16,7 +16,7 @@ from ..linalg.bisection import bisect
 from ..mesh.cells import centres, corners
 from ..mesh.faces import components, graph
 from ..mesh.locate import rounding
-from .agglomeration import boxes, checked_labels, formed_labels, linear_shapes
+from .agglomeration import checked_labels, formed_labels, linear_shapes
 from .nesting import nest, not_nested
 
 #: Sorting by height along this direction is nearly lexicographic and has no ties. It gives
@@ -64,11 +64,10 @@ class Partition:
         #: (cells, r) The polynomials in the user's order.
         self.users = np.argsort(numbering, axis=1)
         self.labels.flags.writeable = False
-        #: (dim, cells) The middle and the size of each coarse cell's box.
-        lower, upper = (corner - self.topology.lower[:, None] for corner in boxes(mesh, labels))
-        self.centres, self.extents = (lower + upper) / 2, upper - lower
-        #: (n,) The height of each fine cell.
-        self.heights = heights(centres(mesh) - self.topology.lower[:, None])
+        points = centres(mesh) - self.topology.lower[:, None]
+        #: (n,) The height of each fine cell, and (dim, cells) the middle of each coarse one.
+        self.heights = heights(points)
+        self.centres = np.array([np.bincount(labels, row) for row in points]) / np.bincount(labels)
 
         pairs = self.topology.interior.cells
         #: (m,) Whether each interior face lies between two coarse cells.

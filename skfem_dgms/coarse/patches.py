@@ -8,8 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from skfem import Mesh
 
-from ..arrays import Array, positive_number, real_array
+from ..arrays import Array, real_array
 from ..runtime import memory
+from .agglomeration import boxes
 from .partition import Partition
 
 
@@ -44,11 +45,12 @@ class Patch:
         return self._fine.restrict(self.elements)
 
 
-def paper_layers(partition: Partition, factor: float = 2.0) -> Array:
-    """Return ceil(factor * log2(1 / H)) for each cell, H being its diameter over the domain's."""
+def paper_layers(partition: Partition) -> Array:
+    """Return ceil(2 log2(1 / H)) for each cell, H being its diameter over the domain's."""
     domain = np.linalg.norm(partition.topology.upper - partition.topology.lower)
-    H = np.linalg.norm(partition.extents, axis=0) / domain
-    return np.maximum(np.ceil(positive_number(factor, "factor") * np.log2(1 / H) - 1e-6), 1)
+    lower, upper = boxes(partition.mesh, partition.labels)
+    H = np.linalg.norm(upper - lower, axis=0) / domain
+    return np.maximum(np.ceil(2 * np.log2(1 / H) - 1e-6), 1)
 
 
 def checked_layers(given: Any, count: int) -> Array:

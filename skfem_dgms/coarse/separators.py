@@ -80,4 +80,4 @@ def _interfaces(partition: Partition) -> tuple[Array, Array, Array]:
     rise = ascending * (height[second] - height[first] + period[wraps])
     rise = (np.bincount(interface, rise) / faces)[interface]
     first_owns = (rise >= 0) == (first < second)
-    return np.where(first_owns, *pairs), np.where(first_owns, second, first), abs(rise)
+    return np.where(first_owns, pairs[0], pairs[1]), np.where(first_owns, second, first), abs(rise)

@@ -45,7 +45,7 @@ def compress(
         left = rest @ (right[:, kept] / values)
     else:
         if rest.shape[1] > n:
-            rest = np.linalg.qr(rest.T, mode="r").T
+            rest = np.transpose(np.linalg.qr(rest.T, mode="r"))
         left, values, _ = np.linalg.svd(rest, full_matrices=False)
         values = values[values > max(cutoff, _NOISE)][: n - r]
         left = left[:, : len(values)]

@@ -39,7 +39,7 @@ def lobpcg(
         step = precondition(residual)
         # A value's relative error is its residual's square over its gap to the modes left out.
         gaps = np.maximum(1 - values[:wanted] / values[-1], 0.01)
-        error = (np.vecdot(residual, step, axis=0)[:wanted] / gaps).max()
+        error = (np.vecdot(residual.T, step.T)[:wanted] / gaps).max()
         if error <= tol:
             return values, x
         span = np.concatenate([x, step, direction], axis=1)

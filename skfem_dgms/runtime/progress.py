@@ -5,7 +5,7 @@ from typing import Any
 
 
 def progress_bar(total: float | None, description: str, show: bool | None = None) -> Any:
-    """Return a tqdm bar. With ``show=None`` it appears after a second, in terminals and notebooks."""
+    """Return a tqdm bar. By default it appears after a second, in terminals and notebooks."""
     from tqdm import tqdm
 
     visible = show

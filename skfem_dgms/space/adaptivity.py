@@ -82,14 +82,14 @@ def _estimated(rich: State, loads: Array, tol: float) -> tuple[_Reference, Array
     """Return the reference, and each cell's squared indicator summed over the loads."""
     problem, level = rich.design.problem, rich.two_level
     solutions, missed, scales, squares = rich.galerkin(loads), [], [], 0.0
-    for b, u in zip(loads.T, solutions.T, strict=True):
+    for number, (b, u) in enumerate(zip(loads.T, solutions.T, strict=True)):
         scale = problem.gradient_norm(u)
         if scale <= 1e-11 * np.sqrt(level.diagonal @ u**2):
             raise ValueError(
-                f"The solution for load {len(scales)} is constant, so it has no relative error. "
+                f"The solution for load {number} is constant, so it has no relative error. "
                 "Leave that load out; every space holds its solution."
             )
-        residual = b - level.multiply(u.copy())
+        residual = b - problem.matrix @ u
         correction = level.correction(residual, 0.03, 0.01 * tol * scale)
         u += correction.error
         missed.append(level.calibration.norm_ratio * np.sqrt(correction.missed))

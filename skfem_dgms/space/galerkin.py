@@ -52,15 +52,18 @@ class Galerkin:
 
     @cached_property
     def solve(self) -> Operator:
-        """The solver of the coarse system."""
+        """The solver of the coarse system, with every floating piece anchored."""
         matrix, anchors = self.matrix, self.design.anchors[1]
         if len(anchors):
-            # Where the space holds a floating piece's constant, or nearly, a spring just above
-            # the rounding in the matrix makes it definite without disturbing anything else.
-            null, k = self.design.problem._null, self.design.partition.dofs.shape[1]
-            stiffness = (null.constants @ self.design.matrix.diagonal())[null.piece[anchors // k]]
+            springs = self.design.matrix.diagonal()[anchors]
+            if self.stiffness is not None:
+                # A corrected space holds the constants only nearly. A spring just above the
+                # rounding in the matrix makes it definite without changing the solution.
+                null, k = self.design.problem._null, self.design.partition.dofs.shape[1]
+                totals = null.constants @ self.design.matrix.diagonal()
+                springs = 1e-14 * totals[null.piece[anchors // k]]
             rows = self.basis.take(anchors)
-            matrix = (matrix + rows.T @ sp.diags(1e-14 * stiffness) @ rows).tocsr()
+            matrix = (matrix + rows.T @ sp.diags(springs) @ rows).tocsr()
         return coarse_solver(matrix, self.basis)
 
     def __call__(self, b: Array) -> Array:

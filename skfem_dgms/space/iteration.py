@@ -7,8 +7,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ConvergenceError
+from ..fine.nullspace import anchored
 from ..linalg.krylov import ConjugateGradients, RadauBound
-from ..linalg.rows import multiply, subtract_rows
+from ..linalg.rows import Rows, multiply, subtract_rows
 from ..linalg.skyline import Skyline
 from ..runtime.progress import progress_bar
 from ..runtime.threads import serial_blas, spread
@@ -48,17 +49,19 @@ class TwoLevel:
         self.coarse, self.design = coarse, coarse.design
         self.problem, self.partition = self.design.problem, self.design.partition
         partition, self.workers = self.partition, coarse.basis.workers
+        matrix = anchored(self.design.matrix, self.design.anchors[1])
+        self.rows, self.diagonal = Rows.of(matrix), matrix.diagonal()
         self.cells = Skyline(
-            self.design.rows, partition.order, partition.rank, 0, partition.starts, self.workers
+            self.rows, partition.order, partition.rank, 0, partition.starts, self.workers
         )
         self.rim, bounds = partition.strips
         slot = np.full(self.problem.N, -1)
         slot[self.rim] = np.arange(len(self.rim))
-        self.strips = Skyline(self.design.rows, self.rim, slot, 0, bounds, self.workers)
+        self.strips = Skyline(self.rows, self.rim, slot, 0, bounds, self.workers)
 
     def multiply(self, x: Array) -> Array:
-        """Return K x, with islands anchored."""
-        rows, out = self.design.rows, np.empty(len(x))
+        """Return K x, with every floating piece anchored."""
+        rows, out = self.rows, np.empty(len(x))
         spread(lambda lo, hi: multiply(rows, x, out, lo, hi), rows.indptr, self.workers)
         return out
 
@@ -82,7 +85,7 @@ class TwoLevel:
         """Return the strips' solutions for ``r``, and leave their residual in it."""
         x = r.take(self.rim)
         self.strips.solve(x)
-        subtract_rows(self.design.rows, self.rim, x, r)
+        subtract_rows(self.rows, self.rim, x, r)
         return x
 
     def symmetric(self, r: Array) -> Array:
@@ -93,11 +96,6 @@ class TwoLevel:
         if null.count:
             z += null.constants.T @ (null.constants @ r / (null.constants @ self.diagonal))
         return z
-
-    @cached_property
-    def diagonal(self) -> Array:
-        """The fine matrix's diagonal."""
-        return self.design.matrix.diagonal()
 
     def _started(self, x: Array, r: Array) -> tuple[ConjugateGradients, float]:
         """Correct ``x`` in the space; return the iteration from there and the energy gained."""
@@ -115,7 +113,6 @@ class TwoLevel:
         """
         noise = np.random.default_rng(0).standard_normal(self.problem.N) * np.sqrt(self.diagonal)
         with serial_blas(), progress_bar(None, "calibration") as bar:
-            noise = self.problem._null.projected(noise)
             iteration, first = self._started(np.zeros_like(noise), noise)
             while iteration.measure() > 1e-5:
                 _check_steps(iteration, "The error cannot be bounded")
@@ -134,7 +131,7 @@ class TwoLevel:
     def correction(self, r: Array, share: float, enough: float = 0.0) -> Correction:
         """Approximate K^-1 r until a ``share`` of its norm, or the norm ``enough``, is missed."""
         with serial_blas():
-            iteration, first = self._started(np.zeros_like(r), self.problem._null.projected(r))
+            iteration, first = self._started(np.zeros_like(r), r)
             missed = RadauBound(iteration, self.calibration.floor)
 
             def done() -> bool:
@@ -197,7 +194,7 @@ class TwoLevel:
                         f"{reached:.1e} for this mesh and contrast. Ask for a larger `tol`."
                     )
                 previous = error + rounding
-                iteration, _ = self._started(u, self.problem._null.projected(residual))
+                iteration, _ = self._started(u, residual)
                 missed = RadauBound(iteration, floor)
 
     def _advance(

@@ -23,7 +23,7 @@ def updated(old: State, coefficient: Any, tol: float, runner: Runner) -> State:
     design = replace(old.design, problem=old.design.problem.with_coefficient(coefficient))
     change = _cell_changes(old.design, design)
     squares = np.zeros(design.partition.count)
-    for cell in np.flatnonzero(change):
+    for cell in np.flatnonzero(change).tolist():
         shares = np.maximum(old.shares(cell), 1e-30) if tol else 1.0
         squares[design.holders(cell)] += (change[cell] * shares) ** 2
     drift = old.drift + np.sqrt(squares)

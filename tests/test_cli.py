@@ -1,0 +1,111 @@
+"""The command line."""
+
+import json
+import re
+import subprocess
+import sys
+
+import meshio
+import numpy as np
+import pytest
+
+from skfem_dgms import MultiscaleSpace
+from skfem_dgms.cli import main
+
+from .cases import box
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("layers.txt", np.tile([1.0, 3.0], (6, 4)))
+    halves = {"soft": lambda x: x[0] < 0.5, "hard": lambda x: x[0] > 0.5}
+    mesh = box("tri", 4).with_subdomains(halves)
+    mesh.save(
+        "halves.vtu", cell_data={"k": [np.where(mesh.p[0, mesh.t].mean(axis=0) < 0.5, 1, 3.0)]}
+    )
+
+
+def figure(text, label):
+    return float(re.search(label + r":? (\S+?),?\s", text)[1])
+
+
+def test_the_main_job():
+    command = [sys.executable, "-m", "skfem_dgms", "--verify"]
+    out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert figure(out, "true error") < 1e-3
+    assert figure(out, "estimated error") == pytest.approx(figure(out, "true error"), rel=0.15)
+    grid = meshio.read("flow.vtu")
+    assert {*grid.point_data, *grid.cell_data} == {
+        "pressure",
+        "velocity",
+        "coefficient",
+        "coarse_cell",
+    }
+    A = grid.cell_data["coefficient"][0]
+    assert A.max() / A.min() == pytest.approx(1e6)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "layers.txt --extent 1 5 --block 3",
+        "layers.txt --extent 1 5 --refine 1 --coarse 5",
+        "halves.vtu --coefficient soft=1 3 --refine 2",
+        "halves.vtu --cell-data k --refine 1 --coarse 4",
+    ],
+)
+def test_flow_across_layers(arguments):
+    flow = "--dirichlet left=2 --neumann right=-1.5e0 --tol 1e-8 -o out.vtu --save s.dgms"
+    assert main(f"{arguments} {flow}".split()) == 0
+    grid = meshio.read("out.vtu")
+    assert abs(grid.cell_data["velocity"][0] - [1.5, 0, 0]).max() < 1e-6
+    assert grid.point_data["pressure"].min() == pytest.approx(1)  # the harmonic mean is 1.5
+    assert MultiscaleSpace.load("s.dgms").problem.mesh.nelements == len(grid.cells[0])
+
+
+def test_a_pressure_well_takes_what_the_others_give(capsys):
+    wells = "--well 1.5 1.5 3 --well 1.5 4.5 -1e0 --pressure-well 7.5 5.5 100"
+    assert main(f"layers.txt --block 3 {wells}".split()) == 0
+    assert "well at (7.5, 5.5): rate -2, pressure 100\n" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("absent.txt", "no file absent.txt"),
+        ("--frobnicate", "unrecognized"),
+        ("--tol -1", "invalid positive value"),
+        ("layers.txt --extent 1 2 3", "--extent 2 lengths"),
+        ("layers.txt --layer 2", "no layer 2"),
+        ("layers.txt --dirichlet west=1", "Known names: 'left'"),
+        ("layers.txt --well 1 1", "2 coordinates"),
+        ("layers.txt --well 99 1 0", "in no cell"),
+        ("layers.txt --well 1 1 1", "does not balance"),
+        ("layers.txt --coefficient 2", "does not apply"),
+        ("layers.txt -o nowhere/out.vtu", "folder does not exist"),
+        ("layers.txt -o out.csv", "must end in .vtu"),
+        ("layers.txt --block 3 --tol 1e-18", "Cannot reach"),
+        ("halves.vtu -o halves.vtu", "overwrite the input"),
+        ("halves.vtu --coefficient soft=1", "leaves out ['hard']"),
+        ("halves.vtu --coefficient -1", "not positive definite in cell 0"),
+    ],
+)
+def test_bad_input_gives_one_line(arguments, message, capsys, tmp_path):
+    assert main(arguments.split()) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert not (tmp_path / "flow.vtu").exists()
+
+
+def test_every_real_file_runs(data, capsys):
+    for entry in json.loads((data / "index.json").read_text()):
+        facts, arguments = entry.get("facts", {}), [str(data / entry["file"]), "--verify"]
+        if facts.get("shape_stated_in_file") is False:
+            arguments += ["--shape", *map(str, facts["shape"])]
+        if entry["file"].endswith(".npz"):
+            arguments += ["--layer", "64", "--extent", "1200", "2200", "170"]
+        if "SPE9" in entry["file"] or "grating" in entry["file"]:
+            arguments += ["--layers", "1"]  # to keep the suite quick
+        assert main(arguments) == 0, entry["file"]
+        assert figure(capsys.readouterr().out, "true error") < 1e-3
