@@ -9,14 +9,14 @@ import psutil
 
 
 def timed(function, repeats=1):
-    """Return the median seconds of ``function()``, and its last result."""
+    """Return the least seconds of ``function()``, and its last result."""
     times = []
     for _ in range(repeats):
         result = None  # so that two results never take memory at once
         start = time.perf_counter()
         result = function()
         times.append(time.perf_counter() - start)
-    return sorted(times)[len(times) // 2], result
+    return min(times), result
 
 
 def isolated(script, *arguments, seconds=3600, gigabytes=20):

@@ -15,6 +15,7 @@ from measure import isolated, table, timed
 from peers import MULTIGRIDS, direct_solvers, steps_needed, superlu
 from per_patch import PerPatch
 from scipy.sparse.linalg import cg
+from skfem import MeshQuad
 from threadpoolctl import threadpool_limits
 
 from skfem_dgms import DiffusionProblem, MultiscaleSpace, diffuse, gauges, read_field, well_loads
@@ -36,7 +37,10 @@ def solvers(options):
         return space
 
     def row(name, set_up, solve):
-        one, many = timed(lambda: solve(b), 5 * repeats)[0], timed(lambda: solve(loads), repeats)[0]
+        one, many = (
+            timed(lambda: solve(b), 5 * repeats)[0],
+            timed(lambda: solve(loads), 2 * repeats + 1)[0],
+        )
         return {"solver": name, "set-up": set_up, "one load": one, "each of 50": many / 50}
 
     set_up, space = timed(ready, repeats)
@@ -111,16 +115,17 @@ def workers(options):
         pairs = [
             [timed(lambda c=c, j=job: j(c))[0] for c in (1, 2)] for _ in range(options.repeats)
         ]
-        one, two = np.median(pairs, axis=0)
+        one, two = np.min(pairs, axis=0)
         rows.append({"job": name, "one": one, "two": two, "ratio": one / two})
     table("Workers", rows)
 
 
 def reuse(options):
     """Time steps and a local change on the whole layer."""
-    field = options.layer.with_extent((1200, 2200))[:, : options.n]
+    field = options.layer.with_extent((1200, 2200))[:, : options.n // 10 * 10]
     problem = DiffusionProblem(field.mesh(), field, dirichlet=["bottom", "top"])
-    labels, size = field.partition(10), np.array(field.extent)[:, None]
+    size = np.array(field.extent)[:, None]
+    cells = MeshQuad.init_tensor(*(edges[::10] for edges in field.edges))
     b = well_loads(problem, size * [[0.31, 0.72], [0.26, 0.81]]) @ np.array([1.0, -1.0])
     probes, steps = (
         gauges(problem, size * [[0.2, 0.5, 0.9], [0.3, 0.5, 0.7]]),
@@ -128,7 +133,7 @@ def reuse(options):
     )
 
     def coarse():
-        space = MultiscaleSpace.compressed(problem, labels, loads=b)
+        space = MultiscaleSpace.compressed(problem, cells, loads=b)
         return diffuse(space, 2.0, steps, b, storage=1e-3, observe=probes).observed[1:]
 
     def fine():
@@ -143,14 +148,12 @@ def reuse(options):
     row = {"ours": ours, "SuperLU": theirs, "ratio": theirs / ours, "error": error}
     table(f"{steps} time steps, set-up included", [row])
 
-    changed, space = (
-        np.where(labels == 0, 30, 1) * problem.coefficient,
-        MultiscaleSpace.compressed(problem, labels),
-    )
+    space = MultiscaleSpace.compressed(problem, cells)
+    changed = np.where(space.labels == 0, 30, 1) * problem.coefficient
     rows = []
     for name, use in ("the space", lambda s: s), ("with a first galerkin", lambda s: s.galerkin(b)):
         fresh = timed(
-            lambda use=use: use(MultiscaleSpace.compressed(problem, labels)), 2 * options.repeats
+            lambda use=use: use(MultiscaleSpace.compressed(problem, cells)), 2 * options.repeats
         )[0]
         update = timed(lambda use=use: use(space.updated(changed)), 2 * options.repeats)[0]
         rows.append({"": name, "set-up": fresh, "update": update, "share": update / fresh})
@@ -169,7 +172,7 @@ def block(options):
     """SPE10's layers 51-70 over 60 x 60 cells."""
     case = ("block", options.spe10) if options.n > 64 else ("small",)
     rows = [{"solver": "multiscale"} | isolated(LARGE, "multiscale", *case, gigabytes=12)]
-    cap = 30 + 2 * sum(rows[0].get(key, 0) for key in ("assembly", "set-up", "solve to 1e-6"))
+    cap = 60 + sum(rows[0].get(key, 0) for key in ("assembly", "set-up", "solve to 1e-6"))
     for name in "SuperLU", "problem.solve", "PyAMG Ruge-Stuben, tuned":
         rows.append({"solver": name} | isolated(LARGE, name, *case, seconds=cap, gigabytes=12))
     table("3D block", rows)
@@ -178,7 +181,8 @@ def block(options):
 def whole(options):
     """All of SPE10, with the default patches and with the smallest."""
     runs = {
-        L: isolated(LARGE, "multiscale", "whole", options.spe10, L, gigabytes=22) for L in (2, 1)
+        L: isolated(LARGE, "multiscale", "whole", options.spe10, L, seconds=900, gigabytes=22)
+        for L in (2, 1)
     }
     table("The whole model", [{"layers": layers} | run for layers, run in runs.items()])
 

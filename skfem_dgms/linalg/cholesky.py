@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..arrays import Array, offsets, ranges
 from ..errors import NotPositiveDefiniteError
 from ..runtime import memory
-from ..runtime.threads import serial_blas
+from ..runtime.threads import serial_blas, spread
 from .bisection import bisect
 from .fronts import backward, eliminate, extend_add, forward
 from .jit import kernel
@@ -83,11 +83,11 @@ class Cholesky:
             f"The Cholesky factor of {matrix.shape[0]:,} unknowns",
             "Use `MultiscaleSpace.solve`, which needs no such factor.",
         )
-        self.plan, self.data = plan, np.zeros(plan.entries[-1])
+        self.plan, self.workers, self.data = plan, workers, np.zeros(plan.entries[-1])
         self.threaded = workers > 1 and np.diff(plan.ends).max() > _LARGE
         rows, slot = Rows.of(matrix), np.full(matrix.shape[0], -1)
         waiting: dict[int, tuple[Array, Array]] = {}
-        with self._blas():
+        with nullcontext() if self.threaded else serial_blas():
             for front, pivots in enumerate(plan.pivots.tolist()):
                 unknowns = plan.order[plan.unknowns[plan.ends[front] : plan.ends[front + 1]]]
                 panel = self.data[plan.entries[front] : plan.entries[front + 1]].reshape(pivots, -1)
@@ -102,15 +102,18 @@ class Cholesky:
                     raise NotPositiveDefiniteError
                 waiting[front] = schur, unknowns[pivots:]
 
-    def _blas(self) -> Any:
-        return nullcontext() if self.threaded else serial_blas()
-
     def solve(self, b: Array) -> Array:
         """Solve for ``b`` of shape (N,) or (N, k)."""
         plan = self.plan
         x = np.ascontiguousarray(b[plan.order].reshape(len(b), -1).T, np.float64)
-        with self._blas():
-            _sweep(self.data, plan.entries, plan.unknowns, plan.ends, plan.pivots, x)
+
+        def sweep(lo: int, hi: int) -> None:
+            _sweep(self.data, plan.entries, plan.unknowns, plan.ends, plan.pivots, x[lo:hi])
+
+        if self.threaded:
+            sweep(0, len(x))
+        else:
+            spread(sweep, np.arange(len(x) + 1) * plan.entries[-1], min(self.workers, len(x)))
         out = np.empty(b.shape)
         out[plan.order] = x.T.reshape(b.shape)
         return out

@@ -129,9 +129,7 @@ def _counts(rich: State, reference: _Reference, loads: Array, tol: float) -> Arr
         blocks = [
             block[:, :count] for block, count in zip(galerkin.basis.blocks, counts, strict=True)
         ]
-        basis = BlockBasis.elementwise(
-            partition, list(map(np.ascontiguousarray, blocks)), rich.workers
-        )
+        basis = BlockBasis.elementwise(partition, blocks, rich.workers)
         trial, kept = Galerkin(rich.design, basis), ranges(starts[:-1], counts)
         trial.matrix = galerkin.matrix[kept][:, kept]
         return bool(reference.errors(trial, loads).max() <= 0.99 * tol)

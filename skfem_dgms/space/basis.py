@@ -1,5 +1,6 @@
 """A basis stored as one dense block for each coarse cell."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,13 @@ import scipy.sparse as sp
 
 from ..arrays import Array, offsets, ranges
 from ..coarse.partition import Partition
+from ..linalg.blas import gemm
+from ..linalg.jit import kernel
 from ..runtime import memory
 from ..runtime.threads import spread
+
+#: Entries of the fine vectors that are gathered at once; they stay in the first cache.
+_STRIP = 3200
 
 
 class BlockBasis:
@@ -21,7 +27,8 @@ class BlockBasis:
     def __init__(
         self, partition: Partition, blocks: list[Array], groups: Any, starts: Array, workers: int
     ) -> None:
-        self.partition, self.blocks, self.groups = partition, blocks, groups
+        self.partition, self.groups = partition, groups
+        self.blocks = [np.ascontiguousarray(block) for block in blocks]
         self.starts, self.workers = starts, workers
         self.N = int(starts[-1])
         self.rows = np.split(partition.order, partition.starts[1:-1])
@@ -44,29 +51,27 @@ class BlockBasis:
 
     def prolong(self, c: Array) -> Array:
         """Return P c for ``c`` (N,) or (N, k)."""
-        stacked, bounds = c[self.columns], self.bounds.tolist()
-        out = np.empty((len(self.partition.order), *c.shape[1:]))
-
-        def work(lo: int, hi: int) -> None:
-            for cell in range(lo, hi):
-                out[self.rows[cell]] = self.blocks[cell].dot(
-                    stacked[bounds[cell] : bounds[cell + 1]]
-                )
-
-        spread(work, self.entries * (1 + c[0].size // 4), self.workers)
-        return out
+        stacked = np.ascontiguousarray(c.reshape(len(c), -1)[self.columns])
+        out = np.empty((len(self.partition.order), stacked.shape[1]))
+        self._each_cell(_prolong, stacked, out)
+        return out.reshape(len(out), *c.shape[1:])
 
     def restrict(self, b: Array) -> Array:
         """Return P' b for ``b`` (fine,) or (fine, k)."""
-        stacked, bounds = np.empty((len(self.columns), *b.shape[1:])), self.bounds.tolist()
+        fine = b.reshape(len(b), -1)
+        stacked = np.zeros((len(self.columns), fine.shape[1]))
+        self._each_cell(_restrict, stacked, fine)
+        return self._sum @ stacked.reshape(len(stacked), *b.shape[1:])
+
+    def _each_cell(self, apply: Callable[..., None], stacked: Array, fine: Array) -> None:
+        bounds = self.bounds.tolist()
 
         def work(lo: int, hi: int) -> None:
             for cell in range(lo, hi):
-                out = stacked[bounds[cell] : bounds[cell + 1]]
-                self.blocks[cell].T.dot(b[self.rows[cell]], out)
+                own = stacked[bounds[cell] : bounds[cell + 1]]
+                apply(self.blocks[cell], self.rows[cell], own, fine)
 
-        spread(work, self.entries * (1 + b[0].size // 4), self.workers)
-        return self._sum @ stacked
+        spread(work, self.entries * (1 + fine.shape[1] // 4), self.workers)
 
     def take(self, dofs: Array) -> Any:
         """Return the rows ``dofs`` of P as a sparse matrix."""
@@ -94,3 +99,50 @@ class BlockBasis:
         b = sp.csr_matrix(b)
         used = np.flatnonzero(np.diff(b.indptr))
         return self.take(used).T @ b[used]
+
+
+@kernel
+def _prolong(block: Array, rows: Array, coarse: Array, fine: Array) -> None:
+    m, k = coarse.shape
+    strip = np.empty((max(_STRIP // k, 16), k))
+    for lo in range(0, len(rows), len(strip)):
+        n = min(len(strip), len(rows) - lo)
+        strip.fill(0.0)
+        if k == 1:
+            gemm(
+                1.0,
+                coarse.reshape(1, m)[:, :m],
+                False,
+                block[lo : lo + n, :m],
+                True,
+                strip.reshape(1, -1)[:, :n],
+            )
+        else:
+            gemm(1.0, block[lo : lo + n, :m], False, coarse[:m, :k], False, strip[:n, :k])
+        for i in range(n):
+            row = np.uint64(rows[lo + i])
+            for j in range(k):
+                fine[row, j] = strip[i, j]
+
+
+@kernel
+def _restrict(block: Array, rows: Array, coarse: Array, fine: Array) -> None:
+    m, k = coarse.shape
+    strip = np.empty((max(_STRIP // k, 16), k))
+    for lo in range(0, len(rows), len(strip)):
+        n = min(len(strip), len(rows) - lo)
+        for i in range(n):
+            row = np.uint64(rows[lo + i])
+            for j in range(k):
+                strip[i, j] = fine[row, j]
+        if k == 1:
+            gemm(
+                1.0,
+                strip.reshape(1, -1)[:, :n],
+                False,
+                block[lo : lo + n, :m],
+                False,
+                coarse.reshape(1, m)[:, :m],
+            )
+        else:
+            gemm(1.0, block[lo : lo + n, :m], True, strip[:n, :k], False, coarse[:m, :k])

@@ -13,10 +13,10 @@ from ..coarse.translates import Translates, find_translates
 from ..correctors.cell import Traces
 from ..correctors.compression import LocalBasis
 from ..correctors.tile import Tile
-from ..runtime import memory
 from ..runtime.progress import progress_bar
 from ..runtime.tasks import Runner
 from .design import Design
+from .sizes import check_memory, trace_bytes
 from .systems import CellSystems
 
 logger = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class Built(NamedTuple):
 
 def build(design: Design, runner: Runner, reuse: bool) -> Built:
     """Build every cell's basis. With ``reuse``, translated patches and cells are done once."""
-    _check_memory(design, runner)
+    check_memory(design, runner.threads)
     partition, members = design.partition, design.members
     translates = Translates.none(members)
     if reuse:
@@ -65,7 +65,7 @@ def rebuild(design: Design, runner: Runner, patches: Array, traces: Mapping[int,
 
     Without these, every patch that holds one of the cells is solved again.
     """
-    _check_memory(design, runner)
+    check_memory(design, runner.threads)
     targets = np.unique(design.members[patches].indices)
     known = {}
     if traces:
@@ -100,7 +100,7 @@ class _Job:
         self.width = self.r + design.loads.shape[1]
         self.systems = CellSystems(design.rows, design.separators, design.loads)
         self.sources = self.translates.origins[np.argsort(members.indices, kind="stable")]
-        self.keep = self.runner.executor is None and _trace_bytes(design) <= TRACE_BUDGET
+        self.keep = self.runner.executor is None and trace_bytes(design) <= TRACE_BUDGET
         #: For each kind of cell, the traces on all its cells, by ``origin * width + j``.
         self.pools: dict[int, Traces] = {}
 
@@ -227,29 +227,3 @@ def _renumber(design: Design, bases: dict[int, LocalBasis]) -> None:
         patches = design.holders(cell)
         order = r * np.arange(len(patches))[:, None] + users[patches]
         bases[cell] = basis._replace(block=basis.block.take(order.ravel(), axis=1))
-
-
-def _trace_bytes(design: Design) -> float:
-    pieces = design.partition.r * np.diff(design.covers.indptr) + design.loads.shape[1]
-    return 8.0 * float(pieces.astype(float) @ design.separators.sizes)
-
-
-def _check_memory(design: Design, runner: Runner) -> None:
-    partition, traces = design.partition, design.separators.sizes.astype(float)
-    sizes = np.diff(partition.starts).astype(float)
-    pieces = partition.r * np.diff(design.covers.indptr)
-    memory.require(
-        8 * runner.threads * ((sizes + 2 * traces) * (traces + 3 * pieces)).max(),
-        f"Working on a coarse cell of {sizes.max():,.0f} unknowns",
-        "Use more, smaller coarse cells, or fewer layers.",
-    )
-    if design.compressed:
-        # The default cutoff keeps about ten functions for each polynomial.
-        nbytes = 8 * sizes @ np.minimum(np.minimum(sizes, pieces + partition.r), 10 * partition.r)
-        remedy = "Use fewer layers, a larger cutoff or a coarser fine mesh."
-    else:
-        # Two functions meet in the coarse matrix if their patches overlap.
-        met = np.minimum(2 ** partition.mesh.dim() * pieces, partition.r * partition.count)
-        nbytes = 8 * sizes @ pieces + 24.0 * partition.r * met.sum()
-        remedy = "Use fewer layers, or `MultiscaleSpace.compressed`, which is far smaller."
-    memory.require(nbytes, "The basis", remedy)
