@@ -22,7 +22,7 @@ from .mesh.grid import GridField
 from .mesh.refine import refine
 from .multiscale import MultiscaleSpace
 from .space.functionals import Quantities
-from .visuals import plot, plot_panels, to_pyvista
+from .visuals import check_rendering, plot, plot_panels, to_pyvista
 
 __all__ = [
     "Breakthrough",
@@ -37,6 +37,7 @@ __all__ = [
     "TooLargeError",
     "Well",
     "WellFlow",
+    "check_rendering",
     "diffuse",
     "effective_permeability",
     "effective_tensor",

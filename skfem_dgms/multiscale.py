@@ -9,12 +9,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Array, by_column, positive_number, real_array
 from .coarse.patches import Patch, extract_patch
-from .fine.data import source_vectors
 from .fine.problem import DiffusionProblem
 from .io.atomic import PathLike
 from .io.spaces import load_state, save_state
 from .runtime.tasks import Runner
 from .space.adaptivity import adapted
+from .space.conservation import cell_rates
 from .space.design import make_design
 from .space.functionals import Quantities, quantities
 from .space.reduction import reduce
@@ -379,11 +379,7 @@ class MultiscaleSpace:
         """
         problem = self.problem
         raw = problem.flux(u, dirichlet=dirichlet, neumann=neumann)
-        sources = source_vectors(problem._scheme, source).sum(axis=1)
-        if problem._null.count:
-            load = problem.load(source, neumann=neumann)
-            excess = load - problem._null.balanced(load)
-            sources -= excess.reshape(len(sources), -1).sum(axis=1)
+        sources = cell_rates(problem, source, neumann)
         return by_column(lambda flux: self._state.balancer(flux, sources), raw)
 
     def updated(
@@ -391,6 +387,7 @@ class MultiscaleSpace:
         coefficient: Any,
         *,
         tol: float = 0,
+        loads: Any = None,
         executor: Any = None,
         progress: bool | None = None,
     ) -> "MultiscaleSpace":
@@ -398,6 +395,8 @@ class MultiscaleSpace:
 
         With ``tol=0`` the patches that hold a change are recomputed, and the result equals a
         fresh space. Otherwise only those whose functions may change by more than ``tol`` are.
+        ``loads`` replaces the built-in loads, as Dirichlet data need after a change at the
+        boundary.
 
         Examples
         --------
@@ -408,4 +407,4 @@ class MultiscaleSpace:
         """
         tol = positive_number(tol, "tol", or_zero=True)
         runner = Runner(None if executor else self._state.workers, executor, progress)
-        return type(self)(updated(self._state, coefficient, tol, runner))
+        return type(self)(updated(self._state, coefficient, loads, tol, runner))

@@ -69,7 +69,7 @@ def effective_tensor(solver: Solver, *, tol: float = 1e-3) -> Array:
             f"The effective tensor needs a problem with periodic={tuple(range(dim))} and "
             "dirichlet=[]."
         )
-    loads = problem._null.projected(gradient_loads(problem._scheme))
+    loads = problem._null.drained(gradient_loads(problem._scheme))
     mean = as_tensor(problem.coefficient, dim) @ problem.volumes
 
     def tensor(tolerance: float) -> Array:

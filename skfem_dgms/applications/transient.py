@@ -85,7 +85,7 @@ def diffuse(
         Gives the loads' weights, a number or (k,), at a time.
     storage : float, callable, (n,) array, dict or GridField
         S, which is positive.
-    initial : float or (N,) array
+    initial : float, callable or (N,) array
     observe : (N, m) array or sparse matrix, optional
         Functionals, such as `gauges`, to read after every step.
     every : int
@@ -99,7 +99,8 @@ def diffuse(
     """
     problem, dt = checked_space(space).problem, positive_number(dt, "dt")
     steps, every = positive_integer(steps, "steps"), positive_integer(every, "every")
-    start = np.full(problem.N, initial) if np.ndim(initial) == 0 else initial
+    start = initial(problem.basis.doflocs.copy()) if callable(initial) else initial
+    start = np.full(problem.N, start) if np.ndim(start) == 0 else start
     start = problem._vectors(start, "initial", single=True).copy()
     loads = space.restrict(problem._columns(np.zeros(problem.N) if b is None else b, "b"))
     readings, observed = np.zeros((space.N, 0)), np.zeros((steps + 1, 0))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array, positive_number, real_array
 from ..multiscale import MultiscaleSpace
+from ..runtime import memory
 from .common import Solver, problem_and_solve
 from .points import located, unit_sources
 
@@ -96,9 +97,10 @@ def solve_wells(
     null.check(given * (constants.T @ np.ones(len(reach)) == 0))
     pressures = [well.pressure for well in wells if well.rate is None]
 
-    parts_tol = tol
+    memory.require(32 * problem.N * W.shape[1], "Solving for the wells", "Give fewer a pressure.")
+    drained, parts_tol = null.drained(np.column_stack([given, W.toarray()])), tol
     while True:
-        parts = solve(null.projected(np.column_stack([given, W.toarray()])), parts_tol)
+        parts = solve(drained, parts_tol)
         system = np.block(
             [[W.T @ parts[:, 1:], reach.T], [reach, np.zeros((len(reach), len(reach)))]]
         )

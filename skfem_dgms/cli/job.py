@@ -34,7 +34,7 @@ def run(options: Namespace) -> None:
         loads = [b]
         if drilled:
             rough = well_loads(problem, np.transpose([well.point for well in drilled]))
-            loads.append(rough.toarray())
+            loads.append(rough)
         if not any(well.rate is None for well in drilled):
             problem._null.check(b + rough @ [well.rate for well in drilled] if drilled else b)
     with _timed("set-up"):
@@ -93,7 +93,7 @@ def _timed(stage: str) -> Iterator[None]:
 
 def _report_errors(space: MultiscaleSpace, u: Array, b: Array, options: Namespace) -> None:
     problem = space.problem
-    b, scale = problem._null.projected(b), problem.gradient_norm(u) or 1.0
+    b, scale = problem._null.drained(b), problem.gradient_norm(u) or 1.0
     error = np.linalg.norm(space.estimate(u, b)) / scale
     print(f"estimated error: {error:.2e} (tolerance {options.tol:g})", flush=True)
     if options.verify:

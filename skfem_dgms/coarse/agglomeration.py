@@ -35,7 +35,6 @@ def formed_labels(pairs: Array, n: int, count: Any) -> Array:
         raise ValueError(f"Cannot form {count} coarse cells from {n} fine cells; ask for fewer.")
     if count in (1, n):
         return np.arange(n) % count
-    pairs = pairs[:, pairs[0] != pairs[1]]
     neighbours = graph(pairs, n)
     # METIS's k-way method leaves parts of a few cells empty; bisection does so less often.
     tiny = n < 8 * count

@@ -145,7 +145,10 @@ def make_partition(problem: DiffusionProblem, coarse: Any) -> Partition:
         shapes = np.take_along_axis(shapes, numbering[labels, None], axis=2)
         return Partition(problem, labels, shapes, numbering)
     if isinstance(coarse, Integral):
-        labels = formed_labels(problem._scheme.topology.interior.cells, mesh.nelements, coarse)
+        # A cell across a periodic boundary would span the domain, and its polynomials jump.
+        topology = problem._scheme.topology
+        pairs = topology.interior.cells[:, topology.wraps < 0]
+        labels = formed_labels(pairs, mesh.nelements, coarse)
     else:
         labels = checked_labels(coarse, mesh.nelements)
     numbering = np.tile(np.arange(mesh.dim() + 1), (labels.max() + 1, 1))

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..linalg.blas import syrk
-from ..linalg.fronts import Workspace
-from ..linalg.rows import Rows, add_dense, product
+from ..linalg.blas import axpy, syrk
+from ..linalg.fronts import Workspace, clear
+from ..linalg.jit import kernel
+from ..linalg.rows import Rows, add_dense
 from ..linalg.skyline import Skyline
 
 
@@ -85,19 +86,24 @@ class Cell:
         """Eliminate the interior."""
         system, t = self.system, self.trace_size
         r, s = system.duals.shape[1], len(system.separator)
-        coupling = workspace.zeros(len(self.interior), t + len(system.load_numbers))
-        add_dense(system.matrix, self.interior, self.slot, coupling)
-        coupling[:, t - r : t] = system.duals[self.interior]
-        coupling[:, t:] = system.loads[self.interior]
+        coupling = workspace.empty(len(self.interior), t + len(system.load_numbers))
+        _rows(system.matrix, self.interior, self.slot, system.duals, system.loads, coupling)
         self.factor.forward(coupling)
 
-        schur = workspace.zeros(t, t)
-        add_dense(system.matrix, system.separator, self.slot, schur)
-        schur[:s, t - r :] = duals = system.duals[system.separator]
+        schur = workspace.empty(t, t)
+        _rows(
+            system.matrix,
+            system.separator,
+            self.slot,
+            system.duals,
+            system.loads[:, :0].copy(),
+            schur,
+        )
         stiffening = 0.0
         if system.delayed:
             # The constraints fix C v, so adding |C v|^2 to the energy changes no solution. It
             # keeps the pivots positive on a patch without any Dirichlet boundary.
+            duals = system.duals[system.separator]
             stiffening = np.exp(np.log(schur.diagonal()[:s]).mean()) / np.sum(duals**2)
             schur[:s, :s] += stiffening * duals @ duals.T
         syrk(-1.0, coupling[:, :t], schur)
@@ -114,14 +120,53 @@ class Cell:
 
         ``loaded`` (l,) gives the solution, if any, on which each of the cell's loads acts.
         """
-        system, values = self.system, np.ascontiguousarray(traces.T)
-        inside = -system.duals[self.interior] @ values[-system.duals.shape[1] :]
-        rows, coupled = product(system.matrix, self.interior, self.slot, 0, values)
-        inside[rows] -= coupled
-        if loaded is not None:
+        system = self.system
+        values = np.ascontiguousarray(traces.T)
+        inside = _pull(system.matrix, self.interior, self.slot, system.duals, values)
+        if loaded is not None and len(loaded):
             inside[:, loaded] += system.loads[self.interior]
         self.factor.forward(inside)
         self.factor.backward(inside)
-        out = np.empty((len(system.duals), len(traces)))
-        out[self.interior], out[system.separator] = inside, values[: len(system.separator)]
-        return out
+        return _interleave(self.slot[: len(system.duals)], inside, values)
+
+
+@kernel
+def _rows(matrix: Rows, rows: Array, slot: Array, duals: Array, loads: Array, out: Array) -> None:
+    """Fill ``out`` with the system's ``rows`` on the trace, then the ``loads``; zero the rest."""
+    clear(out, False)
+    add_dense(matrix, rows, slot, out)
+    r, first_load = duals.shape[1], out.shape[1] - loads.shape[1]
+    for i in range(len(rows)):
+        for j in range(r):
+            out[i, first_load - r + j] = duals[rows[i], j]
+        for j in range(loads.shape[1]):
+            out[i, first_load + j] = loads[rows[i], j]
+
+
+@kernel
+def _pull(matrix: Rows, rows: Array, slot: Array, duals: Array, values: Array) -> Array:
+    """Return minus the system's ``rows`` times ``values`` (t, m) on the trace."""
+    (t, m), r = values.shape, duals.shape[1]
+    out = np.zeros((len(rows), m))
+    source, target = values.reshape(-1), out.reshape(-1)
+    for i in range(len(rows)):
+        row = rows[i]
+        for j in range(r):
+            axpy(-duals[row, j], source, (t - r + j) * m, target, i * m, m)
+        for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
+            j = slot[matrix.indices[entry]]
+            if j >= 0:
+                axpy(-matrix.data[entry], source, j * m, target, i * m, m)
+    return out
+
+
+@kernel
+def _interleave(slot: Array, inside: Array, values: Array) -> Array:
+    """Return each unknown's row: from ``values`` if it has a slot, else the next of ``inside``."""
+    out, taken = np.empty((len(slot), values.shape[1])), 0
+    for i in range(len(slot)):
+        source = values[slot[i]] if slot[i] >= 0 else inside[taken]
+        taken += slot[i] < 0
+        for k in range(len(source)):
+            out[i, k] = source[k]
+    return out

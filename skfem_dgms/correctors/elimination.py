@@ -1,4 +1,7 @@
-"""Carrying out a plan: factor each front once, and solve for all its patches together."""
+"""Carrying out a plan: factor each front once, and solve for all its patches together.
+
+Each step on a front is one kernel, since every return to Python makes threads wait.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -7,88 +10,144 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import NotPositiveDefiniteError
-from ..linalg.fronts import Workspace, backward, eliminate, extend_add, forward
+from ..linalg.fronts import Workspace, backward, clear, eliminate, extend_add, forward
+from ..linalg.jit import kernel
 from .cell import Condensed, Traces
 from .plan import Front
+
+_NO_BLOCK, _NO_PLACES = np.empty((0, 0)), np.empty(0, np.int32)
 
 
 class Elimination:
     """The numbers that live while the patches of one plan are solved, in the plan's order.
 
-    A front is substituted back as soon as its last patch reaches it, and is then freed.
+    A front is substituted back as soon as its last patch reaches it, and is then freed. A
+    solution is a row: its values on the front, then its key and its energy.
     """
 
     def __init__(self, condense: Callable[[int, Workspace], Condensed]) -> None:
         self.condense, self.workspace = condense, Workspace()
         self.panels: dict[Front, Array] = {}
         self.schurs: dict[Front, Array] = {}
-        self.consumers: dict[Front, int] = {}
+        self.consumed: dict[Front, int] = defaultdict(int)
         #: Each cell's right-hand sides and energies.
         self.sources: dict[int, tuple[Array, Array]] = {}
-        #: For each front, its pivots' forward solutions, by the patch's first key.
-        self.seeds: dict[Front, dict[int, Array]] = defaultdict(dict)
-        #: For each front, the solutions on its boundary that have arrived.
-        self.arrived: dict[Front, list[Traces]] = defaultdict(list)
+        #: For each front: its pivots' forward solutions, by row; the solutions on its
+        #: boundary; and how many parents and patches have sent theirs.
+        self.seeds: dict[Front, list[tuple[int, Array]]] = defaultdict(list)
+        self.solutions: dict[Front, Array] = {}
+        self.arrived: dict[Front, int] = defaultdict(int)
 
     def factor(self, front: Front) -> None:
         """Assemble and factor a front whose children are done."""
-        if front.children:
-            rest, zeros = len(front.boundary), self.workspace.zeros
-            panel, schur = zeros(front.pivots, front.pivots + rest), zeros(rest, rest)
-            for child, places in front.children:
-                extend_add(panel, schur, self.schurs[child], places)
-                self.consumers[child] -= 1
-                if not self.consumers[child]:
-                    self.workspace.release(self.schurs.pop(child))
-            if not eliminate(panel, schur, front.positive):
-                raise NotPositiveDefiniteError
-            self.panels[front] = panel
-        else:
-            schur, rhs, energies = self.condense(front.lo, self.workspace)
+        if not front.children:
+            self.schurs[front], rhs, energies = self.condense(front.lo, self.workspace)
             self.sources[front.lo] = rhs, energies
-        self.schurs[front], self.consumers[front] = schur, front.parents
+            return
+        rest, empty = len(front.boundary), self.workspace.empty
+        panel, schur = empty(front.pivots, front.pivots + rest), empty(rest, rest)
+        links = [(self.schurs[child], places) for child, places in front.children]
+        first, second, *_ = *links, (_NO_BLOCK, _NO_PLACES)
+        if not _factor(panel, schur, front.positive, *first, *second):
+            raise NotPositiveDefiniteError
+        self.panels[front], self.schurs[front] = panel, schur
+        for child, _ in front.children:
+            self.consumed[child] += 1
+            if self.consumed[child] == child.parents:
+                self.workspace.release(self.schurs.pop(child))
 
-    def solve(self, root: Front, centre: int, keys: Array) -> Iterator[tuple[int, Traces]]:
+    def solve(
+        self, root: Front, row: int, centre: int, keys: Array
+    ) -> Iterator[tuple[int, Traces]]:
         """Solve the patch of cell ``centre``; yield each cell whose traces are now complete."""
-        rhs, energies = self._rise(root, centre, int(keys[0]))
-        return self._descend(root, Traces(keys, abs(energies), rhs))
+        energies = self.sources[centre][1].copy()
+        self._rise(root, row, centre, energies)
+        own = self._solutions(root)[row : row + len(keys)]
+        own[:, :-2], own[:, -2], own[:, -1] = 0, keys, abs(energies)
+        return self._descend(root)
 
-    def _rise(self, front: Front, centre: int, key: int) -> tuple[Array, Array]:
+    def _rise(self, front: Front, row: int, centre: int, energies: Array) -> Array:
         """Substitute forward. Only the fronts above the centre have a right-hand side."""
         if not front.children:
-            return self.sources[centre]
-        child, places = next(link for link in front.children if link[0].lo <= centre < link[0].hi)
-        rhs, energies = self._rise(child, centre, key)
-        x = _solutions(front, len(rhs))
-        x[:, places] = rhs
-        forward(self.panels[front], x)
-        y = x[:, : front.pivots]
-        self.seeds[front][key] = signed = y.copy()
-        signed[:, front.positive :] *= -1
-        return x[:, front.pivots : -1], energies + np.vecdot(y, signed)
+            return self.sources[centre][0]
+        side = centre >= front.children[0][0].hi
+        child, places = front.children[side]
+        rhs = self._rise(child, row + front.rows[side], centre, energies)
+        seed, rhs = _lift(self.panels[front], front.positive, rhs, places, energies)
+        self.seeds[front].append((row, seed))
+        return rhs
 
-    def _descend(self, front: Front, traces: Traces) -> Iterator[tuple[int, Traces]]:
-        parts = self.arrived[front]
-        parts.append(traces)
-        if len(parts) < front.parents + front.roots:
+    def _descend(self, front: Front) -> Iterator[tuple[int, Traces]]:
+        self.arrived[front] += 1
+        if self.arrived[front] < front.parents + front.roots:
             return
-        del self.arrived[front]
+        x = self.solutions.pop(front)
         if not front.children:
-            yield front.lo, traces
+            yield front.lo, Traces(x[:, -2].astype(np.int64), x[:, -1].copy(), x[:, :-2])
             return
-        keys = np.concatenate([part.keys for part in parts])
-        energies = np.concatenate([part.energies for part in parts])
-        x = _solutions(front, len(keys))
-        np.concatenate([part.values for part in parts], out=x[:, front.pivots : -1])
-        for key, seed in self.seeds.pop(front, {}).items():
-            row = (keys == key).argmax()
+        for row, seed in self.seeds.pop(front, ()):
             x[row : row + len(seed), : front.pivots] = seed
-        backward(self.panels[front], x)
+        links = [
+            (self._solutions(child)[row : row + front.count], places)
+            for (child, places), row in zip(front.children, front.rows, strict=True)
+        ]
+        first, second, *_ = *links, (_NO_BLOCK, _NO_PLACES)
+        _lower(self.panels[front], x, *first, *second)
         self.workspace.release(self.panels.pop(front))
-        for child, places in front.children:
-            yield from self._descend(child, Traces(keys, energies, x.take(places, axis=1)))
+        self.workspace.release(x)
+        for child, _ in front.children:
+            yield from self._descend(child)
+
+    def _solutions(self, front: Front) -> Array:
+        if front not in self.solutions:
+            shape = front.count, front.pivots + len(front.boundary) + 2
+            # A cell's solutions leave with its traces, so their memory is not recycled.
+            self.solutions[front] = (
+                self.workspace.empty(*shape) if front.children else np.empty(shape)
+            )
+        return self.solutions[front]
 
 
-def _solutions(front: Front, count: int) -> Array:
-    # The spare last column is place -1: it takes what is dropped, and gives zeros back.
-    return np.zeros((count, front.pivots + len(front.boundary) + 1))
+@kernel
+def _factor(
+    panel: Array, schur: Array, positive: int, a: Array, at_a: Array, b: Array, at_b: Array
+) -> bool:
+    clear(panel, False)
+    clear(schur, True)
+    extend_add(panel, schur, a, at_a)
+    extend_add(panel, schur, b, at_b)
+    return eliminate(panel, schur, positive)
+
+
+@kernel
+def _lift(
+    panel: Array, positive: int, rhs: Array, places: Array, energies: Array
+) -> tuple[Array, Array]:
+    """Return D U'^-1 of a child's ``rhs`` on the pivots, and what is left on the boundary."""
+    pivots, size = panel.shape
+    x, seed = np.zeros((len(rhs), size)), np.empty((len(rhs), pivots))
+    for k in range(len(rhs)):
+        for i in range(len(places)):
+            if places[i] >= 0:
+                x[k, places[i]] = rhs[k, i]
+    forward(panel, x)
+    for k in range(len(rhs)):
+        for i in range(pivots):
+            seed[k, i] = x[k, i] if i < positive else -x[k, i]
+            energies[k] += x[k, i] * seed[k, i]
+    return seed, x[:, pivots:].copy()
+
+
+@kernel
+def _lower(panel: Array, x: Array, a: Array, at_a: Array, b: Array, at_b: Array) -> None:
+    """Substitute back, and hand the solutions down to two children."""
+    backward(panel, x)
+    for child, places in (a, at_a), (b, at_b):
+        pivots = child.shape[1] - len(places) - 2
+        for k in range(len(child)):
+            for i in range(pivots):
+                child[k, i] = 0.0
+            for i in range(len(places)):
+                value = x[k, np.uint32(max(places[i], 0))]
+                child[k, np.uint64(pivots + i)] = value if places[i] >= 0 else 0.0
+            child[k, -2], child[k, -1] = x[k, -2], x[k, -1]

@@ -39,6 +39,9 @@ class Front:
     #: The number of fronts that it feeds, and of patches that end in it.
     parents: int = 0
     roots: int = 0
+    #: The solutions that pass it, and for each child the row at which they start there.
+    count: int = 0
+    rows: tuple[int, ...] = ()
 
 
 @dataclass(eq=False, slots=True)
@@ -52,10 +55,12 @@ class _Node:
 
 
 class Plan(NamedTuple):
-    """For each patch in turn: the fronts that it is first to need, children first, and its root."""
+    """For each patch in turn: the fronts that it is first to need, children first; its root;
+    and the row there at which its solutions start."""
 
     fresh: list[list[Front]]
     roots: list[Front]
+    rows: list[int]
 
     def peak_bytes(self) -> float:
         """Return the most memory that fronts take at once."""
@@ -108,11 +113,11 @@ class Planner:
         self.place = np.empty(len(numbers), np.int32)
         self.tree = _grow(codes, (borrowers + borrowers.T).tocsr(), 0, count)
 
-    def plan(self, patches: list[Array]) -> Plan:
-        """Plan the ``patches``, each an array of cells."""
+    def plan(self, patches: list[tuple[Array, int]]) -> Plan:
+        """Plan the ``patches``, each an array of cells and its number of solutions."""
         count = self.tree.hi
         known: dict[Any, Front] = {}
-        plan, anywhere = Plan([], []), np.arange(count + 1) < count
+        plan, anywhere = Plan([], [], []), np.arange(count + 1) < count
 
         def merge(lo: int, hi: int, children: list[Front], inside: Array) -> Front:
             a = children[0].boundary if children[0].children else np.sort(children[0].boundary)
@@ -139,7 +144,7 @@ class Planner:
                 known[key] = merge(node.lo, node.hi, children, inside)
             return known[key]
 
-        for cells in patches:
+        for cells, solutions in patches:
             inside = np.zeros(count + 1, bool)
             inside[cells] = True
             plan.fresh.append([])
@@ -150,6 +155,13 @@ class Planner:
                 root = merge(root.lo, root.hi, [root], inside)
             root.roots += 1
             plan.roots.append(root)
+            plan.rows.append(root.count)
+            root.count += solutions
+        for fresh in reversed(plan.fresh):
+            for front in reversed(fresh):
+                front.rows = tuple(child.count for child, _ in front.children)
+                for child, _ in front.children:
+                    child.count += front.count
         return plan
 
 

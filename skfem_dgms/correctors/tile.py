@@ -36,6 +36,8 @@ class Tile:
     cells: dict[int, tuple[int, TraceLayout]]
     #: The cells of each patch, by its centre, in the order in which to solve them.
     patches: dict[int, Array]
+    #: The keys of each patch's solutions.
+    keys: dict[int, Array]
     #: The cells to finish, with their cutoffs; NaN leaves the pieces uncompressed.
     targets: dict[int, float]
     #: The targets' traces from patches that are solved elsewhere.
@@ -89,22 +91,21 @@ class Tile:
         planner = Planner(np.array(codes), list(layouts), self.r)
         local = np.zeros(max(cells) + 1, int)
         local[cells] = np.arange(len(cells))
-        members = {centre: local[patch] for centre, patch in self.patches.items()}
-        missing = np.bincount(np.concatenate(list(members.values())))
+        members = {c: (local[patch], len(self.keys[c])) for c, patch in self.patches.items()}
+        missing = np.zeros(len(cells), int)
+        for patch, solutions in members.values():
+            missing[patch] += solutions
         parts: dict[int, list[Traces]] = {}
         for centres, plan in _batches(planner, members, list(members)):
             elimination = Elimination(lambda cell, room: prepared(cells[cell]).condense(room))
-            for centre, fresh, root in zip(centres, *plan, strict=True):
+            for centre, fresh, root, row in zip(centres, *plan, strict=True):
                 for front in fresh:
                     elimination.factor(front)
-                    tick(0)
-                columns = np.append(
-                    np.arange(self.r), self.r + prepared(centre).system.load_numbers
-                )
-                keys = centre * self.width + columns
-                for cell, traces in elimination.solve(root, int(local[centre]), keys):
+                for cell, traces in elimination.solve(
+                    root, row, int(local[centre]), self.keys[centre]
+                ):
                     parts.setdefault(cell, []).append(traces)
-                    missing[cell] -= np.count_nonzero(traces.keys % self.width == 0)
+                    missing[cell] -= len(traces.keys)
                     if not missing[cell]:
                         yield cells[cell], Traces.joined(parts.pop(cell))
                 tick(1)
@@ -130,7 +131,7 @@ class Tile:
 
 
 def _batches(
-    planner: Planner, members: dict[int, Array], centres: list[int]
+    planner: Planner, members: dict[int, tuple[Array, int]], centres: list[int]
 ) -> Iterator[tuple[list[int], Plan]]:
     """Halve the patches until the fronts of each part fit the budget."""
     plan = planner.plan([members[centre] for centre in centres])

@@ -67,7 +67,7 @@ def _by_region(mesh: Mesh, given: Mapping[str, Any], x: Array, what: str) -> Arr
         value = given[name]
         if isinstance(value, np.ndarray) and n > dim and value.shape[-1:] == (n,):
             value = value[..., cells]
-        elif not callable(value) and np.shape(value) == (dim, dim):
+        elif not callable(value) and np.shape(value) in ((dim,), (dim, dim)):
             value = np.repeat(np.asarray(value)[..., None], len(cells), axis=-1)
         parts[name] = _on_cells(mesh, value, x[:, cells], f"{what} of {name!r}")
     rank = max((part.ndim for part in parts.values()), default=1)

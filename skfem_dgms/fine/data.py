@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array, chunks, real_array
 from ..mesh.cells import CHUNK
 from ..mesh.faces import Faces
-from ..mesh.names import named
+from ..mesh.names import named_facets
 from .bases import BoundarySide, cell_chunks
 from .forms import dirichlet_form, gradient_form, local_vectors, source_form
 from .scheme import Scheme, boundary_faces
@@ -71,7 +71,7 @@ def _parts(scheme: Scheme, data: Any, allowed: Array, kind: str) -> Iterator[tup
     if isinstance(data, Mapping):
         parts, taken = [], np.zeros(0, int)
         for name, value in data.items():
-            facets = np.unique(named(scheme.basis.mesh.boundaries, name, "boundary"))
+            facets = named_facets(scheme.basis.mesh, name)
             if not np.isin(facets, allowed).all():
                 raise ValueError(f"{name!r} is not within the {kind} boundary. {remedy}")
             if np.isin(facets, taken).any():

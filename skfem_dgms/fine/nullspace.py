@@ -43,6 +43,12 @@ class NullSpace:
         """Return ``b`` less the uniform source that has its net load on each floating piece."""
         return b - self.means.T @ (self.constants @ b) if self.count else b
 
+    def drained(self, b: Array) -> Array:
+        """Return `projected`, with zeros where only rounding is left, which would not balance."""
+        rest = self.projected(b)
+        vanished = self.constants @ abs(rest) <= 1e-13 * (self.constants @ abs(b))
+        return np.where(self.constants.T @ vanished, 0.0, rest)
+
     def balanced(self, b: Array) -> Array:
         """Return `projected`, refusing a load that misses balance by more than quadrature does."""
         self.check(b)

@@ -15,6 +15,7 @@ from ..linalg.cholesky import Cholesky
 from ..linalg.rows import block_energy
 from ..mesh.cells import check_mesh
 from ..mesh.faces import Topology
+from ..runtime import memory
 from . import direct, fluxes
 from .assembly import Assembly, assemble, block_diagonal, mass_blocks
 from .bases import dg_basis
@@ -294,7 +295,10 @@ class DiffusionProblem:
         self, given: Any, name: str, *, finite: bool = True, single: bool = False
     ) -> Array:
         """Return checked fine vectors, (N,) or (N, k)."""
-        array = real_array(given.toarray() if sp.issparse(given) else given, f"`{name}`")
+        if sp.issparse(given):
+            memory.require(8.0 * np.prod(given.shape), f"A dense `{name}`", "Give fewer columns.")
+            given = given.toarray()
+        array = real_array(given, f"`{name}`")
         if array.ndim not in (1, 2) or len(array) != self.N or array.size == 0:
             raise ValueError(
                 f"`{name}` has shape {array.shape}; give a fine vector ({self.N},) or columns "
@@ -314,7 +318,7 @@ class DiffusionProblem:
         columns = sp.csc_matrix(given)
         if columns.shape[0] != self.N or not np.isfinite(real_array(columns.data, name)).all():
             raise ValueError(f"`{name}` has shape {given.shape}; give finite ({self.N}, k).")
-        return columns
+        return columns.astype(float, copy=False)
 
     def _facet_values(self, given: Any) -> Array:
         flux = real_array(given, "`flux`")

@@ -14,6 +14,8 @@ from ..arrays import Array
 from .blas import axpy, divide_left, divide_right, gemm, potrf, syrk
 from .jit import kernel
 
+#: Pivots that are substituted at once; the rest of the work is matrix products.
+_STEP = 32
 #: Entries that a `Workspace` keeps in spare buffers of one size.
 _SPARE = 2**22
 
@@ -24,23 +26,28 @@ class Workspace:
     def __init__(self) -> None:
         self.spare: dict[int, list[Array]] = defaultdict(list)
 
-    def zeros(self, rows: int, columns: int) -> Array:
-        """Return a matrix of zeros."""
+    def empty(self, rows: int, columns: int) -> Array:
+        """Return a matrix with any contents."""
         size = rows * columns
         step = 1 << max(size.bit_length() - 2, 0)
         spare = self.spare[room := -(-size // step) * step]
-        if not spare:
-            return np.zeros(room)[:size].reshape(rows, columns)
-        matrix = spare.pop()[:size].reshape(rows, columns)
-        matrix.fill(0.0)
-        return matrix
+        return (spare.pop() if spare else np.empty(room))[:size].reshape(rows, columns)
 
     def release(self, matrix: Array) -> None:
-        """Take back a matrix of `zeros` that is no longer used."""
+        """Take back a matrix of `empty` that is no longer used."""
         buffer: Any = matrix.base
         spare = self.spare[buffer.size]
         if (len(spare) + 1) * buffer.size <= _SPARE:
             spare.append(buffer)
+
+
+@kernel
+def clear(matrix: Array, upper: bool) -> None:
+    """Zero a matrix, or only its upper triangle."""
+    flat, width = matrix.reshape(-1), matrix.shape[1]
+    for i in range(len(matrix)):
+        for k in range(np.uint64(i * width + i * upper), np.uint64(i * width + width)):
+            flat[k] = 0.0
 
 
 @kernel
@@ -118,13 +125,17 @@ def eliminate(panel: Array, schur: Array, positive: int) -> bool:
 def forward(panel: Array, x: Array) -> None:
     """Solve with U' on the pivots of ``x``, and update its other unknowns."""
     pivots, size = panel.shape
-    divide_right(x[:, :pivots], panel[:, :pivots], False)
-    gemm(-1.0, x[:, :pivots], False, panel[:, pivots:], False, x[:, pivots:size])
+    for lo in range(0, pivots, _STEP):
+        hi = min(lo + _STEP, pivots)
+        divide_right(x[:, lo:hi], panel[lo:hi, lo:hi], False)
+        gemm(-1.0, x[:, lo:hi], False, panel[lo:hi, hi:], False, x[:, hi:size])
 
 
 @kernel
 def backward(panel: Array, x: Array) -> None:
     """Solve with U on the pivots of ``x``, given its other unknowns."""
     pivots, size = panel.shape
-    gemm(-1.0, x[:, pivots:size], False, panel[:, pivots:], True, x[:, :pivots])
-    divide_right(x[:, :pivots], panel[:, :pivots], True)
+    for hi in range(pivots, 0, -_STEP):
+        lo = max(hi - _STEP, 0)
+        gemm(-1.0, x[:, hi:size], False, panel[lo:hi, hi:], True, x[:, lo:hi])
+        divide_right(x[:, lo:hi], panel[lo:hi, lo:hi], True)

@@ -271,8 +271,8 @@ class GridField:
     ) -> NDArray[np.float64]:
         """Return the values, (n,) or (dim, n), at points `x` of shape (dim, n).
 
-        A field without geometry is stretched so that its active cells span `box`, a pair of
-        lower and upper corners; without `box` its cells have size 1. Points outside the
+        A field without geometry is stretched over `box`, a pair of lower and upper corners.
+        Without `box`, or with that of its own `mesh`, its cells have size 1. Points outside the
         field, in inactive cells or where a value is not positive raise ValueError.
 
         Examples
@@ -318,10 +318,12 @@ class GridField:
         lower, upper = (_per_axis(corner, self.dim, "box") for corner in box)
         if (upper <= lower).any():
             raise ValueError("box is empty; give (lower, upper) with lower < upper on every axis")
-        # The bounding box of `mesh()` omits inactive margins, so they must fall outside `box`.
+        # The field's own mesh has unit cells, and a box without the inactive margins.
+        own = np.array([(index.min(), index.max() + 1) for index in self._active.nonzero()])
+        if np.array_equal(own.T, [lower, upper]):
+            return self._lines_over(None)
         return tuple(
-            a + (b - a) * (np.arange(n + 1.0) - index.min()) / (np.ptp(index) + 1)
-            for a, b, n, index in zip(lower, upper, self.shape, self._active.nonzero(), strict=True)
+            np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, self.shape, strict=True)
         )
 
     def _require_cells(self) -> None:

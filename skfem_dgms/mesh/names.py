@@ -22,13 +22,24 @@ def named(parts: Mapping[str, Array] | None, name: Any, kind: str) -> Array:
     return np.flatnonzero(indices) if indices.dtype == bool else indices.astype(np.int64)
 
 
+def named_facets(mesh: Mesh, name: Any) -> Array:
+    """Return the sorted facets of a named boundary, which must have some."""
+    facets = np.unique(named(mesh.boundaries, name, "boundary"))
+    if not len(facets):
+        raise ValueError(
+            f"The boundary {name!r} holds no facet. If a predicate named it, compare "
+            "coordinates with `np.isclose`."
+        )
+    return facets
+
+
 def select_facets(mesh: Mesh, selection: Any, candidates: Array) -> Array:
     """Return the sorted facets of a name, indices, a mask, a predicate or a list of these.
 
     A predicate is asked about the midpoints of ``candidates`` only.
     """
     if isinstance(selection, str):
-        return np.unique(named(mesh.boundaries, selection, "boundary"))
+        return named_facets(mesh, selection)
     if callable(selection):
         midpoints = mesh.p[:, mesh.facets[:, candidates]].mean(axis=1)
         mask = np.asarray(selection(midpoints))

@@ -22,6 +22,8 @@ logger = logging.getLogger(__name__)
 _LOCALIZATION = 0.5
 #: The share of the squared error whose cells get larger patches in one round.
 _BULK = 0.8
+#: An error that stalls below this is put down to rounding.
+_ROUNDING = 1e-8
 
 
 class _Reference(NamedTuple):
@@ -47,35 +49,40 @@ def adapted(problem: Any, coarse: Any, loads: Any, tol: float, runner: Runner) -
     if tol < 1e-12:
         raise ConvergenceError(f"Cannot reach tol={tol:g}: rounding is larger. Raise `tol`.")
     design = make_design(problem, coarse, None, min(1e-4, tol / 1000), loads)
-    loads = problem._null.balanced(load_columns(problem, loads))
-    loads = loads[:, loads.any(axis=0)]
-    if not loads.size:
+    loads = load_columns(problem, loads)
+    loads = loads[:, np.flatnonzero(np.diff(loads.indptr))]
+    if not loads.shape[1]:
         raise ValueError("`loads` holds no load but zero; give the loads to adapt the space to.")
-    loads = loads / abs(loads).max(axis=0)
-    rich, history = State.built(design, runner, True), []
+    loads = problem._null.balanced(problem._vectors(loads, "loads"))
+    loads /= abs(loads).max(axis=0)
+    rich, history = State.built(design, runner, True), [np.inf, np.inf]
     while True:
-        reference, indicators = _estimated(rich, loads, tol)
+        reference, squares = _estimated(rich, loads, tol)
         history.append(error := reference.errors(rich.galerkin, loads).max())
         logger.info("Up to %g layers give an error of %.2e.", rich.design.layers.max(), error)
-        if error <= _LOCALIZATION * tol:
-            break
-        patches = _marked(rich, indicators)
-        stalled = len(history) > 4 and error > 0.5 * history[-5]
-        if stalled or not len(patches):
-            if error <= tol:
-                break
-            cause = "larger patches no longer help" if stalled else "the patches cover the domain"
+        slow = error > 0.5 * history[-3]
+        if error <= (0.9 if slow else _LOCALIZATION) * tol:
+            return _truncated(rich, _counts(rich, reference, loads, tol))
+        richer = None if slow and error < _ROUNDING else _enriched(rich, squares, slow, runner)
+        if richer is None:
             raise ConvergenceError(
-                f"Cannot reach tol={tol:g}: the error stays at {error:.1e} and {cause}, so "
-                "rounding is the limit for this mesh and contrast. Raise `tol`."
+                f"Cannot reach tol={tol:g}: the error stays at {error:.1e}, where larger patches "
+                "no longer help. That is rounding for this mesh and contrast; raise `tol`."
             )
-        layers = rich.design.layers.copy()
-        layers[patches] += 1
-        grown = replace(rich.design, layers=layers, members=patch_members(design.partition, layers))
-        solved = rich.solved
-        rich = recomputed(rich, grown, patches, runner)
-        rich = replace(rich, solved=solved + rich.solved)
-    return _truncated(rich, _counts(rich, reference, loads, tol))
+        rich = replace(richer, solved=rich.solved + richer.solved)
+
+
+def _enriched(rich: State, squares: Array, slow: bool, runner: Runner) -> State | None:
+    """Grow the marked patches, faster if progress is ``slow``; failing that, cut off less."""
+    design, patches = rich.design, _marked(rich, squares)
+    if len(patches):
+        layers = design.layers.copy()
+        layers[patches] += np.ceil(layers[patches] / 2) if slow else 1
+        grown = replace(design, layers=layers, members=patch_members(design.partition, layers))
+        return recomputed(rich, grown, patches, runner)
+    if design.cutoffs.any():
+        return State.built(replace(design, cutoffs=0 * design.cutoffs), runner, True)
+    return None
 
 
 def _estimated(rich: State, loads: Array, tol: float) -> tuple[_Reference, Array]:

@@ -13,6 +13,7 @@ from ..coarse.translates import Translates, find_translates
 from ..correctors.cell import Traces
 from ..correctors.compression import LocalBasis
 from ..correctors.tile import Tile
+from ..runtime import memory
 from ..runtime.progress import progress_bar
 from ..runtime.tasks import Runner
 from .design import Design
@@ -41,7 +42,7 @@ def build(design: Design, runner: Runner, reuse: bool) -> Built:
     partition, members = design.partition, design.members
     translates = Translates.none(members)
     if reuse:
-        loaded = np.diff(design.loads.indptr[partition.starts]) > 0
+        loaded = design.load_counts > 0
         translates = find_translates(design.matrix, design.separators, members, loaded)
     job = _Job(design, runner, translates, {})
     # Cells of one kind that hold the same pieces have the same basis.
@@ -100,7 +101,7 @@ class _Job:
         self.width = self.r + design.loads.shape[1]
         self.systems = CellSystems(design.rows, design.separators, design.loads)
         self.sources = self.translates.origins[np.argsort(members.indices, kind="stable")]
-        self.keep = self.runner.executor is None and trace_bytes(design) <= TRACE_BUDGET
+        self.keep = self.runner.executor is None and trace_bytes(design).sum() <= TRACE_BUDGET
         #: For each kind of cell, the traces on all its cells, by ``origin * width + j``.
         self.pools: dict[int, Traces] = {}
 
@@ -124,6 +125,11 @@ class _Job:
                 late.append(cell)
                 wanted[origins // self.count] = True
 
+        memory.require(
+            trace_bytes(self.design)[wanted].sum() * len(patches) / self.count,
+            "Joining the tiles",
+            "Use fewer `workers`, so that tiles are larger, or fewer layers.",
+        )
         bases: dict[int, LocalBasis] = {}
         parts: dict[int, list[Traces]] = defaultdict(list)
 
@@ -191,12 +197,17 @@ class _Job:
             self.systems,
             {c: (int(design.partition.codes[c]), self.systems.layout(c)) for c in cells.tolist()},
             patches,
+            {centre: self._keys(centre) for centre in patches},
             {cell: float(design.cutoffs[cell]) for cell in targets},
             {cell: known[cell] for cell in targets if cell in known},
             set(cells[wanted[cells]].tolist()),
             self.r,
             self.width,
         )
+
+    def _keys(self, patch: int) -> Array:
+        columns = np.append(np.arange(self.r), self.r + self.systems.load_numbers(patch))
+        return patch * self.width + columns
 
     def _gathered(self, cell: int) -> Traces:
         """Return a cell's traces from the solved patches that stand for those that hold it."""

@@ -1,5 +1,6 @@
 """Making a flux balance on every fine cell by small graph Laplace solves."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,21 @@ from scipy.sparse.linalg import splu
 
 from ..arrays import Array
 from ..coarse.partition import Partition
+from ..fine.data import source_vectors
 from ..fine.fluxes import add_across, outflows
 from ..fine.problem import DiffusionProblem
 from ..mesh.faces import components
+
+logger = logging.getLogger(__name__)
+
+
+def cell_rates(problem: DiffusionProblem, source: Any, neumann: Any) -> Array:
+    """Return what the source puts into each fine cell, balanced as the solvers balance it."""
+    rates = source_vectors(problem._scheme, source)
+    if problem._null.count:
+        load = problem.load(source, neumann=neumann)
+        rates = rates - (load - problem._null.balanced(load)).reshape(rates.shape)
+    return rates.sum(axis=1)
 
 
 class _Network:
@@ -42,10 +55,11 @@ class Balancer:
     """Corrects fluxes, first between the coarse cells' pieces and then within each.
 
     A compressed Galerkin solution balances on connected coarse cells already, so for it the
-    first step only removes rounding.
+    first step only removes rounding. Where that is ``expected``, more is reported.
     """
 
-    def __init__(self, problem: DiffusionProblem, partition: Partition) -> None:
+    def __init__(self, problem: DiffusionProblem, partition: Partition, expected: bool) -> None:
+        self.labels, self.expected = partition.labels, expected
         self.scheme, self.cut = problem._scheme, partition.cut
         pairs, held = self.scheme.topology.interior.cells, self.scheme.dirichlet.cells[0]
         self.pieces = components(pairs[:, ~self.cut], len(partition.labels))
@@ -71,6 +85,14 @@ class Balancer:
         def surplus() -> Array:
             return sources - outflows(scheme.basis.mesh, flux).sum(axis=0)
 
+        missed = abs(np.bincount(self.labels, surplus())).sum()
+        throughput = abs(sources).sum() + abs(flux[scheme.topology.boundary]).sum()
+        if self.expected and missed > 0.01 * throughput + 1e-6 * abs(flux).max():
+            logger.warning(
+                "The flux misses balance on the coarse cells by %.3g in all. Give `flux` the "
+                "source and boundary data that `u` was solved for.",
+                missed,
+            )
         for _ in range(2):  # at high contrast the first round leaves its own rounding
             across = np.zeros(len(self.cut))
             flow = self.between.carry(np.bincount(self.pieces, surplus()))

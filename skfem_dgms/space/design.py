@@ -47,6 +47,13 @@ class Design:
         """The sparse (cells, patches) matrix of the patches that hold each cell."""
         return self.members.T.tocsr()
 
+    @cached_property
+    def load_counts(self) -> Array:
+        """The number of loads (cells,) that have a fine-scale part on each cell."""
+        entries, count = self.loads.tocoo(), self.partition.count
+        cells = np.searchsorted(self.partition.starts, entries.row, "right") - 1
+        return np.bincount(np.unique(entries.col.astype(int) * count + cells) % count, None, count)
+
     def holders(self, cell: int) -> Array:
         """Return the patches that hold ``cell``, ascending."""
         covers = self.covers
@@ -94,7 +101,7 @@ def make_design(
     """Check the user's settings. ``cutoff`` is NaN for a corrected space."""
     if not isinstance(problem, DiffusionProblem):
         raise TypeError(f"`problem` must be a DiffusionProblem, not {type(problem).__name__}.")
-    loads = np.zeros((problem.N, 0)) if loads is None else load_columns(problem, loads)
+    loads = load_columns(problem, loads)
     partition = make_partition(problem, coarse)
     if layers is None and np.isnan(cutoff):
         layers = paper_layers(partition)
@@ -111,9 +118,9 @@ def make_design(
     )
 
 
-def load_columns(problem: DiffusionProblem, loads: Any) -> Array:
-    """Return one load, columns of loads or a list of loads as (N, l)."""
-    if isinstance(loads, list | tuple) and all(sp.issparse(b) or np.ndim(b) for b in loads):
-        columns = [problem._vectors(load, "loads") for load in loads]
-        return np.column_stack([np.zeros((problem.N, 0)), *columns])
-    return problem._vectors(loads, "loads").reshape(problem.N, -1)
+def load_columns(problem: DiffusionProblem, loads: Any) -> Any:
+    """Return no load, one, columns of loads or a list of these as a sparse (N, l) matrix."""
+    listed = isinstance(loads, list | tuple) and all(sp.issparse(b) or np.ndim(b) for b in loads)
+    parts = loads if listed else [] if loads is None else [loads]
+    columns = [sp.csc_matrix(problem._columns(part, "loads")) for part in parts]
+    return sp.hstack([sp.csc_matrix((problem.N, 0)), *columns], "csc")

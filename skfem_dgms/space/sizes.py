@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..runtime import memory
 from .design import Design
 
@@ -9,10 +10,10 @@ from .design import Design
 _TYPICAL = {1: 6, 2: 36, 3: 100}
 
 
-def trace_bytes(design: Design) -> float:
-    """Return the size of all patches' solutions on the cells' traces."""
-    pieces = design.partition.r * np.diff(design.covers.indptr) + design.loads.shape[1]
-    return 8.0 * float(pieces.astype(float) @ design.separators.sizes)
+def trace_bytes(design: Design) -> Array:
+    """Return the size (cells,) of all patches' solutions on each cell's trace."""
+    pieces = design.partition.r * np.diff(design.covers.indptr) + design.covers @ design.load_counts
+    return 8.0 * pieces * design.separators.sizes
 
 
 def check_memory(design: Design, threads: int) -> None:

@@ -71,7 +71,7 @@ class State:
     @cached_property
     def balancer(self) -> Balancer:
         """What makes fluxes conservative."""
-        return Balancer(self.design.problem, self.design.partition)
+        return Balancer(self.design.problem, self.design.partition, self.design.compressed)
 
     def shares(self, cell: int) -> Array:
         """Return the largest share of a function's energy norm that each patch has on ``cell``."""

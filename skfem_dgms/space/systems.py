@@ -36,11 +36,8 @@ class CellSystems(Mapping[int, CellSystem]):
         rows, borrowed = partition.order[span], partition.dofs[separators.borrowed(cell)].ravel()
         sorter = np.argsort(borrowed)
         matrix = _cut(self.rows, rows, partition.rank, span.start, borrowed[sorter], sorter)
-        loads, numbers = np.zeros((len(rows), 0)), np.zeros(0, int)
-        if self.loads.indptr[span.start] < self.loads.indptr[span.stop]:
-            part = self.loads[span]
-            numbers = np.unique(part.indices).astype(int)
-            loads = part[:, numbers].toarray()
+        numbers = self.load_numbers(cell)
+        loads = self.loads[span][:, numbers].toarray() if len(numbers) else np.zeros((len(rows), 0))
         return CellSystem(
             Rows(*matrix),
             partition.shapes[span],
@@ -51,6 +48,11 @@ class CellSystems(Mapping[int, CellSystem]):
             numbers,
         )
 
+    def load_numbers(self, cell: int) -> Array:
+        """Return the loads that have a fine-scale part on a cell."""
+        span, bounds = self.separators.partition.span(cell), self.loads.indptr
+        return np.unique(self.loads.indices[bounds[span.start] : bounds[span.stop]]).astype(int)
+
     def layout(self, cell: int) -> TraceLayout:
         """Return how a cell's trace joins the others."""
         separators = self.separators
@@ -58,16 +60,17 @@ class CellSystems(Mapping[int, CellSystem]):
         return TraceLayout(separators.unknowns(cell), own, bool(separators.delayed[cell]))
 
 
-def fine_scale_loads(partition: Partition, loads: Array) -> Any:
-    """Return what the coarse polynomials miss of ``loads`` (N, l): sparse, in the cells' order.
+def fine_scale_loads(partition: Partition, loads: Any) -> Any:
+    """Return what the coarse polynomials miss of the sparse ``loads`` (N, l), in the cells' order.
 
-    Each load is scaled to a largest entry of one. A cell on which it is a coarse polynomial
+    Each load is scaled by a power of two to size one. A cell on which it is a coarse polynomial
     has no fine-scale response, and is left empty.
     """
     starts, sizes = partition.starts[:-1], np.diff(partition.starts)
-    columns = [sp.csc_matrix((len(loads), 0))]
-    for load in loads.T:
-        load = load[partition.order] / (abs(load).max() or 1.0)
+    columns = [sp.csc_matrix((loads.shape[0], 0))]
+    for column in range(loads.shape[1]):
+        load = loads[:, column].toarray()[partition.order, 0]
+        load = np.ldexp(load, -np.frexp(abs(load).max())[1])
         moments = np.add.reduceat(partition.shapes * load[:, None], starts)
         rest = load - np.vecdot(partition.duals, np.repeat(moments, sizes, axis=0))
         missed = np.maximum.reduceat(abs(rest), starts)

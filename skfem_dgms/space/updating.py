@@ -1,5 +1,6 @@
 """Following a change of the coefficient by recomputing only the patches that feel it."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +11,15 @@ from ..correctors.compression import refit
 from ..fine.coefficient import relative_change
 from ..runtime.tasks import Runner
 from .build import rebuild
-from .design import Design
+from .design import Design, load_columns
 from .state import State
+from .systems import fine_scale_loads
+
+logger = logging.getLogger(__name__)
 
 
-def updated(old: State, coefficient: Any, tol: float, runner: Runner) -> State:
-    """Return the space for another ``coefficient``.
+def updated(old: State, coefficient: Any, loads: Any, tol: float, runner: Runner) -> State:
+    """Return the space for another ``coefficient``, and other ``loads`` unless these are None.
 
     A patch's indicator is the 2-norm, over its cells, of the coefficient's relative change
     times its functions' share there. Skipped indicators add up until they pass ``tol``.
@@ -27,6 +31,16 @@ def updated(old: State, coefficient: Any, tol: float, runner: Runner) -> State:
         shares = np.maximum(old.shares(cell), 1e-30) if tol else 1.0
         squares[design.holders(cell)] += (change[cell] * shares) ** 2
     drift = old.drift + np.sqrt(squares)
+    if loads is None:
+        _warn_of_stale_loads(old.design, design)
+    elif not design.compressed:
+        raise ValueError("A corrected space has no built-in loads; drop `loads`.")
+    else:
+        new_loads = fine_scale_loads(design.partition, load_columns(design.problem, loads))
+        if new_loads.shape != design.loads.shape:
+            return State.built(replace(design, loads=new_loads), runner, True)
+        drift[np.diff((new_loads != design.loads).indptr[design.partition.starts]) > 0] = np.inf
+        design = replace(design, loads=new_loads)
     patches = np.flatnonzero(drift > tol)
     drift[patches] = 0
     new = recomputed(old, design, patches, runner)
@@ -42,6 +56,17 @@ def recomputed(old: State, design: Design, patches: Array, runner: Runner) -> St
     bases, traces, solved = rebuild(design, runner, patches, old.traces)
     merged = [bases.get(cell, basis) for cell, basis in enumerate(old.bases)]
     return State(design, merged, traces, old.drift, solved, runner.threads)
+
+
+def _warn_of_stale_loads(old: Design, new: Design) -> None:
+    partition, dim = new.partition, new.partition.mesh.dim()
+    held = new.problem._scheme.dirichlet.cells[0]
+    held = held[new.load_counts[partition.labels[held]] > 0]
+    if relative_change(*(d.problem.coefficient[..., held] for d in (old, new)), dim).any():
+        logger.warning(
+            "The coefficient changed on the Dirichlet boundary, and with it any load of "
+            "Dirichlet data. If one is built in, give the new one to `updated` as `loads`."
+        )
 
 
 def _cell_changes(old: Design, new: Design) -> Array:

@@ -104,6 +104,7 @@ def test_new_values_revive_zeros_but_not_masked_cells():
         (lambda: GridField([1], extent=(1, 2)), "extent must be"),
         (lambda: GridField([1], origin=1), "origin needs a size"),
         (lambda: GridField([1, 0]).sample([[1.5]]), "inactive or zero; use field.mesh"),
+        (lambda: GridField([0, 1, 2]).sample([[0.1]], ([0], [1])), "inactive or zero"),
         (lambda: GridField([1, -1]).sample([[1.5]]), "not positive"),
         (lambda: GridField([1], 1).sample([[2]], ([0], [2])), "outside the field"),
         (lambda: GridField([1]).sample([[0], [0]]), "1D field needs"),

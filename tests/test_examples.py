@@ -1,0 +1,143 @@
+"""Every example runs, and its numbers agree with the fine problem."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import eigsh, splu, spsolve
+
+import skfem_dgms
+from skfem_dgms import (
+    DiffusionProblem,
+    GridField,
+    effective_permeability,
+    effective_tensor,
+    solve_wells,
+    tracer,
+)
+from skfem_dgms.gallery import channels
+
+from .cases import relative_error
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "paper", "benchmarks":
+        monkeypatch.syspath_prepend(EXAMPLES / name)
+
+
+def many_loads(e):
+    fine = e.problem.solve(e.loads)
+    assert relative_error(e.problem, e.exact, fine) < 1e-8
+    assert relative_error(e.problem, e.fast, fine) < 1e-2
+
+
+def gmsh_regions(e):
+    flux = e.problem.flux(e.problem.solve(e.b), dirichlet=e.heads)
+    assert e.seepage == pytest.approx(-flux[e.mesh.boundaries["upstream"]].sum(), rel=1e-4)
+    assert e.seepage > 1e-5
+
+
+def block_3d(e):
+    assert relative_error(e.problem, e.pressure, e.problem.solve(e.b)) < 1e-6
+
+
+def periodic_cell(e):
+    assert e.tensor == pytest.approx(effective_tensor(e.problem), rel=1e-5)
+    assert e.tensor[1, 1] == pytest.approx(e.tensor[0, 0], rel=1e-5)
+    assert 0 < e.tensor[0, 1] < e.tensor[0, 0]
+
+
+def upscaling(e):
+    for name, space in e.spaces.items():
+        assert e.permeability[name] == pytest.approx(
+            effective_permeability(space.problem), rel=1e-5
+        )
+
+
+def five_spot(e):
+    fine = solve_wells(e.problem, e.wells)
+    expected = tracer(e.problem, e.problem.flux(fine.u), fine.source, **e.steps)
+    assert e.flood.produced == pytest.approx(expected.produced, abs=1e-3)
+
+
+def well_interference(e):
+    fine = e.problem.solve(e.loads)
+    expected = e.problem.basis.probes(e.points) @ fine
+    assert abs(e.responses - expected).max() < 1e-3 * expected.max()
+    assert (abs(e.means.values - e.mean @ fine) <= e.means.errors).all()
+
+
+def pumping_test(e):
+    M, u, expected = 0.01 * e.problem.mass, np.zeros(e.problem.N), []
+    factor = splu((M + e.problem.matrix).tocsc(), "MMD_AT_PLUS_A")
+    for t in range(1, 301):
+        u = factor.solve(M @ u + e.well @ [e.rate(t)])
+        expected.append(e.probes.T @ u)
+    assert (abs(e.history.observed[1:] - expected) < 0.01 * np.ptp(expected, axis=0)).all()
+
+
+def eigenmodes(e):
+    exact = eigsh(e.problem.matrix, 4, e.problem.mass, sigma=0, v0=np.ones(e.problem.N))[0]
+    assert e.values == pytest.approx(exact, rel=1e-8, abs=0)
+    assert (e.bounds > exact).all()
+
+
+def random_defects(e):
+    fine = DiffusionProblem(e.problem.mesh, GridField(e.values), dirichlet=["bottom", "top"])
+    expected = effective_permeability(fine) / effective_permeability(e.problem) - 1
+    assert e.gains[-1] == pytest.approx(expected, abs=1e-5)
+    assert max(e.patches) < e.sound.ncells
+
+
+def own_forms(e):
+    assert relative_error(e.problem, e.u, spsolve(e.problem.matrix + e.extra, e.b)) < 1e-2
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+def test_example(name):
+    try:
+        skfem_dgms.check_rendering()
+    except ValueError:
+        run_name = None  # the numbers without the output
+    else:
+        run_name = "__main__"
+    globals()[name](SimpleNamespace(**runpy.run_path(EXAMPLES / f"{name}.py", run_name=run_name)))
+
+
+def test_the_papers_study_runs_and_resumes(capsys, tmp_path):
+    main = runpy.run_path(EXAMPLES / "paper" / "reproduce.py")["main"]
+    tables = main(["--level", "5"])
+    assert "A3 is left out" in capsys.readouterr().out
+    errors = [row["energy"] for row in tables["localization"] if row["C"] == 2.5]
+    assert errors == pytest.approx([1.9e-2, 9.2e-3, 1.5e-3], rel=0.15)
+    assert len(list(tmp_path.glob("results/*.png"))) == 4
+    next(tmp_path.glob("results/runs/decay_A1*")).unlink()
+    assert main(["--level", "5"]) == tables
+    assert capsys.readouterr().out.count("{'A'") == 1
+
+
+def test_the_benchmarks_run_on_small_cases(capsys):
+    pytest.importorskip("pyamg")
+    benchmarks = EXAMPLES / "benchmarks"
+    runpy.run_path(benchmarks / "run.py")["main"](
+        ["solvers", "correctors", "workers", "reuse", "--n", "32", "--repeats", "1"]
+    )
+    out = capsys.readouterr().out
+    assert out.count("\n## ") == 6
+    assert float(out.split("## Correctors")[1].splitlines()[4].split("|")[-2]) < 1e-9
+    found = [
+        runpy.run_path(benchmarks / "measure.py")["isolated"](
+            benchmarks / "large.py", name, "small"
+        )
+        for name in ("multiscale", "SuperLU")
+    ]
+    assert float(found[0]["b.u"]) == pytest.approx(float(found[1]["b.u"]), rel=1e-8)
+    model = GridField(channels((30, 30, 2)).values, (600, 300, 4))
+    runpy.run_path(benchmarks / "spe10_accuracy.py")["main"](model, adapted=(1,))
+    assert "| error of solve / 1e-06 | 0." in capsys.readouterr().out
