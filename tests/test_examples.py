@@ -24,6 +24,10 @@ from .cases import relative_error
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
+def run(path, **options):
+    return runpy.run_path(str(path), **options)
+
+
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -107,11 +111,11 @@ def test_example(name):
         run_name = None  # the numbers without the output
     else:
         run_name = "__main__"
-    globals()[name](SimpleNamespace(**runpy.run_path(EXAMPLES / f"{name}.py", run_name=run_name)))
+    globals()[name](SimpleNamespace(**run(EXAMPLES / f"{name}.py", run_name=run_name)))
 
 
 def test_the_papers_study_runs_and_resumes(capsys, tmp_path):
-    main = runpy.run_path(EXAMPLES / "paper" / "reproduce.py")["main"]
+    main = run(EXAMPLES / "paper" / "reproduce.py")["main"]
     tables = main(["--level", "5"])
     assert "A3 is left out" in capsys.readouterr().out
     errors = [row["energy"] for row in tables["localization"] if row["C"] == 2.5]
@@ -125,19 +129,17 @@ def test_the_papers_study_runs_and_resumes(capsys, tmp_path):
 def test_the_benchmarks_run_on_small_cases(capsys):
     pytest.importorskip("pyamg")
     benchmarks = EXAMPLES / "benchmarks"
-    runpy.run_path(benchmarks / "run.py")["main"](
+    run(benchmarks / "run.py")["main"](
         ["solvers", "correctors", "workers", "reuse", "--n", "32", "--repeats", "1"]
     )
     out = capsys.readouterr().out
     assert out.count("\n## ") == 6
     assert float(out.split("## Correctors")[1].splitlines()[4].split("|")[-2]) < 1e-9
     found = [
-        runpy.run_path(benchmarks / "measure.py")["isolated"](
-            benchmarks / "large.py", name, "small"
-        )
+        run(benchmarks / "measure.py")["isolated"](benchmarks / "large.py", name, "small")
         for name in ("multiscale", "SuperLU")
     ]
     assert float(found[0]["b.u"]) == pytest.approx(float(found[1]["b.u"]), rel=1e-8)
     model = GridField(channels((30, 30, 2)).values, (600, 300, 4))
-    runpy.run_path(benchmarks / "spe10_accuracy.py")["main"](model, adapted=(1,))
+    run(benchmarks / "spe10_accuracy.py")["main"](model, adapted=(1,))
     assert "| error of solve / 1e-06 | 0." in capsys.readouterr().out

@@ -84,7 +84,8 @@ def correctors(options):
     problem, coarse = lshape(options.n, options.layer)[0], lshape_mesh(options.n // 8)
     with threadpool_limits(1):
         basis, space = timed(
-            lambda: MultiscaleSpace.corrected(problem, coarse, 7, workers=1, reuse=False)
+            lambda: MultiscaleSpace.corrected(problem, coarse, 7, workers=1, reuse=False),
+            options.repeats,
         )
         matrix, baseline = timed(lambda: space.matrix)[0], PerPatch(space, coarse)
         cells = np.random.default_rng(0).permutation(space.ncells)[: options.sample]

@@ -198,3 +198,28 @@ def test_ten_eigenvalues_of_spe10(spe10):
     exact = eigsh(problem.matrix, 10, problem.mass, sigma=0, v0=np.ones(problem.N))[0]
     values, _ = eigenpairs(MultiscaleSpace.compressed(problem, coarse), 10)
     assert values == pytest.approx(exact, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("source", [0.1, 1.0, 7.3])
+def test_a_well_drains_a_uniform_source_in_a_closed_domain(source):
+    problem, coarse = rough_problem(dirichlet=[])
+    space = MultiscaleSpace.compressed(problem, coarse)
+    flow = solve_wells(space, [Well((0.3, 0.6), pressure=0.0)], problem.load(source))
+    assert flow.rates == pytest.approx([-source])
+    assert flow.pressures == pytest.approx([0], abs=1e-10)
+
+
+def test_a_flux_without_its_source_is_reported(caplog):
+    problem, coarse = rough_problem()
+    space = MultiscaleSpace.compressed(problem, coarse)
+    u = space.galerkin(problem.load(1.0))
+    space.flux(u, 1.0)
+    assert not caplog.text
+    space.flux(u)
+    assert "misses balance" in caplog.text
+
+
+def test_a_mode_decays_at_its_rate():
+    space = MultiscaleSpace.compressed(DiffusionProblem(box("line", 128)), 16)
+    history = diffuse(space, 0.01, 10, initial=lambda x: np.sin(np.pi * x[0]))
+    assert history.solution().max() == pytest.approx((1 + 0.01 * np.pi**2) ** -10, rel=1e-3)

@@ -99,3 +99,7 @@ def test_a_basis_too_large_for_the_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 1e8)
     with pytest.raises(TooLargeError, match=r"needs about 1\d\d MB.*100 MB is free.*fewer layers"):
         MultiscaleSpace.corrected(problem, box("quad", 16), math.inf)
+
+
+def test_formed_cells_do_not_cross_a_periodic_boundary():
+    assert space_on(box("quad", 32), 64, None, periodic=(0, 1)).layers.min() >= 5

@@ -111,3 +111,11 @@ def test_a_penalty_is_refused_exactly_when_the_matrix_is_indefinite(kind):
         refused.append(float(re.search(r"to ([\d.]+)\.", str(caught.value))[1]))
     assert 0 < len(refused) < 7
     assert np.linalg.eigvalsh(A + (min(refused) - 10) / 10 * (B - A))[0] > 0
+
+
+def test_a_name_without_facets_is_refused():
+    mesh = MESH.with_boundaries({"gate": lambda x: x[0] == 0.3})
+    with pytest.raises(ValueError, match="'gate' holds no facet"):
+        DiffusionProblem(mesh, dirichlet=["left", "gate"])
+    with pytest.raises(ValueError, match="'gate' holds no facet"):
+        DiffusionProblem(mesh).load(dirichlet={"gate": 1})

@@ -158,3 +158,11 @@ def test_real_meshes_with_nested_and_formed_cells(data, number):
     for cells in coarse, fine.nelements // 40:
         u = MultiscaleSpace.compressed(problem, cells, layers).solve(b, 1e-4)
         assert relative_error(problem, u, problem.solve(b)) < 1e-4
+
+
+def test_adaptive_copes_with_correctors_that_decay_slowly():
+    coarse = distorted("quad", 12)
+    problem = DiffusionProblem(refine(coarse, 2), [1.0, 1e-5])
+    b = problem.load(dipole(problem))
+    space = MultiscaleSpace.adaptive(problem, coarse, b, tol=1e-7)
+    assert relative_error(problem, space.galerkin(b), problem.solve(b)) < 1e-7

@@ -59,3 +59,19 @@ def test_a_corner_of_spe10(spe10):
     b = loads[:, 0]
     assert relative_error(new.problem, new.galerkin(b), fresh.galerkin(b)) < 1e-9
     assert np.array_equal(new.counts, fresh.counts)
+
+
+def test_new_dirichlet_loads_follow_a_change_at_the_boundary(caplog):
+    problem, coarse = rough_problem(cells=6, dirichlet=["left", "right"])
+    data = {"dirichlet": {"left": 1.0}}
+    space = MultiscaleSpace.compressed(problem, coarse, 2, loads=problem.load(**data))
+    values = changed(problem, slice(0, 16), 1e-3)
+    new = DiffusionProblem(problem.mesh, values, dirichlet=["left", "right"])
+    b = new.load(**data)
+    for loads in b, [b, new.load(dipole(new))]:
+        fresh = MultiscaleSpace.compressed(new, coarse, 2, loads=loads)
+        found = space.updated(values, loads=loads).galerkin(b)
+        assert relative_error(new, found, fresh.galerkin(b)) < 1e-9
+    assert not caplog.text
+    space.updated(values)
+    assert "as `loads`" in caplog.text
