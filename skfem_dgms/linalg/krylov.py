@@ -26,9 +26,10 @@ class ConjugateGradients:
         self.lengths: list[float] = []
 
     def measure(self) -> float:
-        """Precondition the residual; return its square, which is zero once only noise is left."""
+        """Precondition the residual; return its square."""
         z = self.precondition(self.residual)
-        square = max(float(self.residual @ z), 0.0)
+        # Rounding can make it negative, which must not pass for convergence.
+        square = abs(float(self.residual @ z))
         if self.squares:
             self.direction *= square / self.squares[-1]
         self.direction += z

@@ -12,6 +12,7 @@ from skfem import Mesh
 
 from ..arrays import Array
 from .cells import bounding_box
+from .numbering import with_facets
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Topology:
     """How the cells of a mesh meet, across its ``periodic`` axes too."""
 
     def __init__(self, mesh: Mesh, periodic: Any = ()) -> None:
-        if np.bincount(mesh.t2f.ravel()).max() > 2:
+        if np.bincount(with_facets(mesh).t2f.ravel()).max() > 2:
             raise ValueError("More than two cells share a facet. Remove the duplicate cells.")
         self.periodic = _axes(periodic, mesh.dim())
         self.lower, self.upper = bounding_box(mesh)

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from skfem import Mesh, MeshHex, MeshLine1, MeshQuad
+from skfem import Mesh
 
-_MESHES = {1: MeshLine1, 2: MeshQuad, 3: MeshHex}
-_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+from .cartesian import cartesian_mesh
+
 _Edges = tuple[NDArray[np.float64], ...]
 
 
@@ -242,7 +242,7 @@ class GridField:
         """
         self._require_cells()
         edges = self._edges or tuple(np.arange(n + 1.0) for n in self.shape)
-        return _grid_mesh(edges, self._active)
+        return cartesian_mesh(edges, self._active)
 
     def partition(self, size: int | Sequence[int]) -> NDArray[np.intp]:
         """Label each cell of `mesh` with its block of about `size` cells along each axis.
@@ -379,37 +379,3 @@ def _grid_lines(
     if not all(np.isfinite(lines).all() and (np.diff(lines) > 0).all() for lines in edges):
         raise ValueError("cells have no positive, finite width; check extent, spacing and origin")
     return edges
-
-
-def _compacted(keys: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """`np.unique` with its inverse, for small integers and without sorting."""
-    used = np.bincount(keys.ravel()) > 0
-    return np.flatnonzero(used), (np.cumsum(used) - 1)[keys]
-
-
-def _grid_mesh(edges: _Edges, active: NDArray[np.bool_]) -> Mesh:
-    dim, kind = active.ndim, _MESHES[active.ndim]
-    reference = kind.elem.refdom
-    corners = reference.p.astype(np.intp)  # (dim, vertices of a cell)
-    nodes = tuple(len(lines) for lines in edges)
-    cells = np.nonzero(active)
-    grid_t = np.ravel_multi_index(corners, nodes)[:, None] + np.ravel_multi_index(cells, nodes)
-    used, t = _compacted(grid_t)
-    points = np.stack([e[i] for e, i in zip(edges, np.unravel_index(used, nodes), strict=True)])
-
-    # scikit-fem numbers facets by their sorted vertices, which on this grid is by lowest vertex
-    # and then by normal. Its own sort takes many times longer than all of this function.
-    normals = [int(np.ptp(corners[:, local], axis=1).argmin()) for local in reference.facets]
-    lowest = np.stack([t[local].min(axis=0) for local in reference.facets])
-    keys, t2f = _compacted(dim * lowest + np.array(normals)[:, None])
-    facets = np.empty((len(reference.facets[0]), len(keys)), np.int32)
-    boundaries = {}
-    for k, local in reversed(list(enumerate(reference.facets))):
-        facets[:, t2f[k]] = t[local]
-        index, side = cells[normals[k]], corners[normals[k], local[0]]
-        outermost = index == (index.max() if side else index.min())
-        boundaries[_SIDES[normals[k]][side]] = t2f[k, outermost].astype(np.int32)
-
-    mesh = kind(points, t, {name: boundaries[name] for pair in _SIDES[:dim] for name in pair})
-    mesh._facets, mesh._t2f = (facets if dim == 3 else np.sort(facets, axis=0)), t2f
-    return mesh

@@ -187,7 +187,7 @@ class TwoLevel:
                 rounding = np.sqrt(drift.square + drift.missed)
                 if error + rounding <= spare * tol * scale or self._constant(u, rounding + noise):
                     return size * u
-                if error + rounding > previous / 2:
+                if not error + rounding <= previous / 2:
                     reached = norm_ratio * (error + rounding) / max(scale, np.finfo(float).tiny)
                     raise ConvergenceError(
                         f"Cannot reach tol={tol:g}: rounding holds the error at about "
