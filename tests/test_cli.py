@@ -105,7 +105,7 @@ def test_every_real_file_runs(data, capsys):
             arguments += ["--shape", *map(str, facts["shape"])]
         if entry["file"].endswith(".npz"):
             arguments += ["--layer", "64", "--extent", "1200", "2200", "170"]
-        if "SPE9" in entry["file"] or "grating" in entry["file"]:
-            arguments += ["--layers", "1"]  # to keep the suite quick
+        if "SPE9" in entry["file"]:
+            arguments += ["--layer", "3"]  # to keep the suite quick
         assert main(arguments) == 0, entry["file"]
         assert figure(capsys.readouterr().out, "true error") < 1e-3

@@ -150,13 +150,13 @@ def test_real_meshes_with_nested_and_formed_cells(data, number):
         e for e in json.loads((data / "index.json").read_text()) if e["file"].endswith(".msh")
     ]
     coarse = read_mesh(data / entries[number]["file"])
-    fine = refine(coarse, 2 if coarse.nelements < 100 else 1)
+    if coarse.dim() == 3 and coarse.nelements > 1000:  # a part of it keeps the suite quick
+        coarse = coarse.restrict(lambda x: (x[0] < 0.7) & (x[1] < 0.5))
+    fine = refine(coarse, 2 if coarse.nelements * coarse.dim() < 190 else 1)
     problem = DiffusionProblem(fine, rough(fine), dirichlet=next(iter(fine.boundaries)))
     b = problem.load(1.0)
-    # The largest mesh takes minutes with the default patches.
-    layers = 1 if problem.N > 50_000 else 2
     for cells in coarse, fine.nelements // 40:
-        u = MultiscaleSpace.compressed(problem, cells, layers).solve(b, 1e-4)
+        u = MultiscaleSpace.compressed(problem, cells, 2).solve(b, 1e-4)
         assert relative_error(problem, u, problem.solve(b)) < 1e-4
 
 
