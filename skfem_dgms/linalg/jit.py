@@ -7,6 +7,7 @@ from numba import njit
 
 #: Sums may be reordered and fused, which vectorises them. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS["no_cfunc_wrapper"] = True  # kernels are never passed as values; this compiles sooner
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

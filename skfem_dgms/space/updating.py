@@ -62,7 +62,8 @@ def _warn_of_stale_loads(old: Design, new: Design) -> None:
     partition, dim = new.partition, new.partition.mesh.dim()
     held = new.problem._scheme.dirichlet.cells[0]
     held = held[new.load_counts[partition.labels[held]] > 0]
-    if relative_change(*(d.problem.coefficient[..., held] for d in (old, new)), dim).any():
+    before, after = (design.problem.coefficient[..., held] for design in (old, new))
+    if relative_change(before, after, dim).any():
         logger.warning(
             "The coefficient changed on the Dirichlet boundary, and with it any load of "
             "Dirichlet data. If one is built in, give the new one to `updated` as `loads`."
