@@ -48,6 +48,17 @@ def real_array(value: Any, what: str) -> Array:
     return array.astype(np.float64, copy=False)
 
 
+def evaluated(function: Callable[[Array], Any], x: Array, what: str) -> Any:
+    """Call a user's function of points, and explain the convention if it was written for one."""
+    try:
+        return function(x)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{what} failed on points of shape {x.shape}: {error} It must take one array x for "
+            "all points, and use NumPy's functions, such as np.where(x[0] < 0.5, 1, 2)."
+        ) from error
+
+
 def positive_number(value: Any, name: str, *, or_zero: bool = False) -> float:
     """Return ``value`` if it is a finite number above zero, or zero where that is allowed."""
     if isinstance(value, bool) or not isinstance(value, Real):

@@ -41,8 +41,8 @@ class MultiscaleSpace:
     >>> u = space.solve(b)
     """
 
-    def __init__(self, state: State) -> None:
-        if not isinstance(state, State):
+    def __init__(self, state: State, *mistaken: Any) -> None:
+        if mistaken or not isinstance(state, State):
             raise TypeError("Make a space with `MultiscaleSpace.compressed(problem, coarse)`.")
         self._state = state
 
@@ -380,7 +380,8 @@ class MultiscaleSpace:
         problem = self.problem
         raw = problem.flux(u, dirichlet=dirichlet, neumann=neumann)
         sources = cell_rates(problem, source, neumann)
-        return by_column(lambda flux: self._state.balancer(flux, sources), raw)
+        level = np.abs(u).max()
+        return by_column(lambda flux: self._state.balancer(flux, sources, level), raw)
 
     def updated(
         self,

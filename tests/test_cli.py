@@ -64,6 +64,13 @@ def test_flow_across_layers(arguments):
     assert MultiscaleSpace.load("s.dgms").problem.mesh.nelements == len(grid.cells[0])
 
 
+@pytest.mark.parametrize("value", [0, 7])
+def test_a_constant_pressure_is_named(value, capsys, caplog):
+    assert main(f"layers.txt --extent 8 6 --block 3 --dirichlet left={value}".split()) == 0
+    assert "nothing flows" in capsys.readouterr().out
+    assert not caplog.text
+
+
 def test_a_pressure_well_takes_what_the_others_give(capsys):
     wells = "--well 1.5 1.5 3 --well 1.5 4.5 -1e0 --pressure-well 7.5 5.5 100"
     assert main(f"layers.txt --block 3 {wells}".split()) == 0

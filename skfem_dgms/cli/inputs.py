@@ -109,7 +109,10 @@ def wells(options: Namespace, problem: DiffusionProblem) -> list[Well]:
     for rows, kind in (options.well, "rate"), (options.pressure_well, "pressure"):
         for *point, value in rows or ():
             if len(point) != dim:
-                raise ValueError(f"Give a well {dim} coordinates and then its {kind}.")
+                raise ValueError(
+                    f"Give a well {dim} coordinates and then its {kind}: the domain is {dim}D "
+                    "once a field's axes of one cell are dropped."
+                )
             found.append(Well(tuple(point), **{kind: value}))
     if found or options.source or options.dirichlet or options.neumann:
         return found

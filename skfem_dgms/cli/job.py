@@ -93,8 +93,12 @@ def _timed(stage: str) -> Iterator[None]:
 
 def _report_errors(space: MultiscaleSpace, u: Array, b: Array, options: Namespace) -> None:
     problem = space.problem
-    b, scale = problem._null.drained(b), problem.gradient_norm(u) or 1.0
-    error = np.linalg.norm(space.estimate(u, b)) / scale
+    b, scale = problem._null.drained(b), problem.gradient_norm(u)
+    error = np.linalg.norm(space.estimate(u, b))
+    if error >= options.tol * scale and scale <= 1e-9 * np.sqrt(problem.matrix.diagonal() @ u**2):
+        print("The pressure is constant, so nothing flows. Add a second boundary value or a well.")
+        return
+    error /= scale
     print(f"estimated error: {error:.2e} (tolerance {options.tol:g})", flush=True)
     if options.verify:
         with _timed("fine solve"):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
-from ..arrays import Array, real_array
+from ..arrays import Array, evaluated, real_array
 from ..mesh.cells import bounding_box, centres
 from ..mesh.grid import GridField
 from ..mesh.names import named
@@ -46,7 +46,7 @@ def _on_cells(mesh: Mesh, given: Any, x: Array, what: str) -> Array:
     if isinstance(given, GridField):
         given = given.sample(x, bounding_box(mesh))
     elif callable(given):
-        given = given(x.copy())
+        given = evaluated(given, x.copy(), what)
     values = real_array(given, what)
     if values.shape in ((n,), (dim, n), (dim, dim, n)):
         return values

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, chunks, real_array
+from ..arrays import Array, chunks, evaluated, real_array
 from ..mesh.cells import CHUNK
 from ..mesh.faces import Faces
 from ..mesh.names import named_facets
@@ -95,7 +95,8 @@ def _at_points(data: Any, basis: Any, what: str) -> Array:
     """Return a number's or a callable's values (m, q) at the quadrature points."""
     points = basis.dx.size
     if callable(data):
-        values = real_array(data(np.asarray(basis.global_coordinates()).reshape(-1, points)), what)
+        x = np.asarray(basis.global_coordinates()).reshape(-1, points)
+        values = real_array(evaluated(data, x, what), what)
         if values.shape not in ((), (points,), (1, points)):
             raise ValueError(f"{what} must give one value for each point, not {values.shape}.")
     elif (values := real_array(data, what)).ndim:

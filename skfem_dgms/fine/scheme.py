@@ -75,10 +75,14 @@ def dirichlet_faces(basis: CellBasis, topology: Topology, selection: Any) -> Fac
     facets = topology.boundary
     if selection is not None:
         facets = select_facets(basis.mesh, selection, topology.boundary)
-    if (inside := np.setdiff1d(facets, topology.boundary)).size:
-        kind = "interior or periodic" if topology.periodic else "interior"
+    if np.isin(facets, topology.interior.facets[:, topology.wraps >= 0]).any():
         raise ValueError(
-            f"`dirichlet` selects {len(inside)} {kind} facets, first facet {inside[0]}. Select "
+            "`dirichlet` selects periodic facets. Choose another side, or drop that axis from "
+            "`periodic`."
+        )
+    if (inside := np.setdiff1d(facets, topology.boundary)).size:
+        raise ValueError(
+            f"`dirichlet` selects {len(inside)} interior facets, first facet {inside[0]}. Select "
             "boundary facets only. In map coordinates, name them with `with_boundaries`: "
             "`with_defaults` tags interior facets there."
         )

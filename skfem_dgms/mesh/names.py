@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from skfem import Mesh
 
-from ..arrays import Array
+from ..arrays import Array, evaluated
 
 
 def named(parts: Mapping[str, Array] | None, name: Any, kind: str) -> Array:
@@ -42,7 +42,7 @@ def select_facets(mesh: Mesh, selection: Any, candidates: Array) -> Array:
         return named_facets(mesh, selection)
     if callable(selection):
         midpoints = mesh.p[:, mesh.facets[:, candidates]].mean(axis=1)
-        mask = np.asarray(selection(midpoints))
+        mask = np.asarray(evaluated(selection, midpoints, "The predicate"))
         if mask.dtype != bool or mask.shape not in ((), candidates.shape, (1, len(candidates))):
             raise ValueError("A facet predicate must return one boolean for each point of `x`.")
         if not mask.any():

@@ -67,6 +67,7 @@ class Balancer:
             terms.penalty.sum(axis=(1, 2))  # s_e |e|
             for terms in (problem._assembly.interior, problem._assembly.dirichlet)
         )
+        self.conductance = inner.sum() + outer.sum()
         firsts = np.unique(self.pieces, return_index=True)[1]
         floating, one_each = np.unique(problem._null.piece[firsts], return_index=True)
         exits = np.array([self.pieces[held], np.full(len(held), -1)])
@@ -78,8 +79,11 @@ class Balancer:
         )
         self.within = _Network(len(self.pieces), pairs[:, ~self.cut], inner[~self.cut], firsts)
 
-    def __call__(self, flux: Array, sources: Array) -> Array:
-        """Return ``flux`` (facets,), corrected so that ``sources`` (n,) leave the fine cells."""
+    def __call__(self, flux: Array, sources: Array, level: float) -> Array:
+        """Return ``flux`` (facets,), corrected so that ``sources`` (n,) leave the fine cells.
+
+        ``level`` is the size of the pressure, which sets the rounding in the flux.
+        """
         flux, scheme, cuts = flux.copy(), self.scheme, self.cut.sum()
 
         def surplus() -> Array:
@@ -87,7 +91,7 @@ class Balancer:
 
         missed = abs(np.bincount(self.labels, surplus())).sum()
         throughput = abs(sources).sum() + abs(flux[scheme.topology.boundary]).sum()
-        if self.expected and missed > 0.01 * throughput + 1e-6 * abs(flux).max():
+        if self.expected and missed > 0.01 * throughput + 1e-12 * level * self.conductance:
             logger.warning(
                 "The flux misses balance on the coarse cells by %.3g in all. Give `flux` the "
                 "source and boundary data that `u` was solved for.",

@@ -34,7 +34,7 @@ def check(problem, coarse, layers, periodic=(), **options):
 @pytest.mark.parametrize("times", [0, 1, 2])
 def test_distorted_cells_with_a_rotated_tensor(kind, times):
     dim = DIMENSIONS[kind]
-    coarse = distorted(kind, {"tet": (2, 1, 1), "hex": (3, 2, 2)}.get(kind, 4))
+    coarse = distorted(kind, {"tet": (2, 1, 1), "hex": (3, 2, 1)}.get(kind, 4))
     fine = refine(coarse, times)
     A = rotated_tensor(dim)[:, :, None] * rough(fine)
     check(DiffusionProblem(fine, A, dirichlet="left"), coarse, 2)

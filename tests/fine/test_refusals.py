@@ -28,6 +28,7 @@ def with_entry(value, tensor=False):
         ({"coefficient": with_entry([[1, 0.1], [0, 1]], True)}, "not symmetric in cell 5"),
         ({"coefficient": np.ones((9, 2))}, r"shape \(9, 2\).*\(2, 9\)"),
         ({"coefficient": "sand"}, "real numbers"),
+        ({"coefficient": lambda x: 1 if x[0] < 0.5 else 2}, "one array x for all points"),
         ({"coefficient": 1j}, "complex"),
         ({"coefficient": {"clay": 1}}, "Unknown subdomain 'clay'.*'low', 'all'"),
         ({"coefficient": {"low": 1}}, "no value for 6 cells"),
