@@ -21,6 +21,11 @@ def ranges(starts: Array, sizes: Array) -> Array:
     return np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1])
 
 
+def row_indices(matrix: Any, row: int) -> Array:
+    """Return the columns of a CSR matrix's entries in ``row``, without building that row."""
+    return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+
+
 def chunks(count: int, size: int) -> Iterator[slice]:
     """Cover ``range(count)`` by slices of at most ``size``."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, offsets
+from ..arrays import Array, offsets, row_indices
 from ..linalg.jit import kernel
 
 
@@ -171,7 +171,7 @@ def _relation(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
 
 def _grow(codes: Array, neighbours: Any, lo: int, hi: int) -> _Node:
     if hi - lo == 1:
-        near = neighbours.indices[neighbours.indptr[lo] : neighbours.indptr[hi]]
+        near = row_indices(neighbours, lo)
         return _Node(lo, hi, 1 << lo, sum(1 << cell for cell in near.tolist()), ())
     bit = int(codes[lo] ^ codes[hi - 1]).bit_length() - 1
     middle = int(np.searchsorted(codes, codes[hi - 1] >> bit << bit))

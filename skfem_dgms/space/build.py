@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, ranges
+from ..arrays import Array, ranges, row_indices
 from ..coarse.translates import Translates, find_translates
 from ..correctors.cell import Traces
 from ..correctors.compression import LocalBasis
@@ -188,10 +188,7 @@ class _Job:
         self, centres: Array, targets: list[int], known: dict[int, Traces], wanted: Array
     ) -> Tile:
         design, members = self.design, self.design.members
-        patches = {
-            centre: members.indices[members.indptr[centre] : members.indptr[centre + 1]]
-            for centre in centres.tolist()
-        }
+        patches = {centre: row_indices(members, centre) for centre in centres.tolist()}
         cells = np.unique(np.concatenate([np.array(targets, int), *patches.values()]))
         return Tile(
             self.systems,

@@ -4,7 +4,6 @@ import logging
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..arrays import Array, by_column, ranges
 from ..errors import ConvergenceError
@@ -12,6 +11,7 @@ from ..linalg.cholesky import Cholesky, Dissection
 from ..linalg.krylov import ConjugateGradients, Operator
 from ..runtime import memory
 from .basis import BlockBasis
+from .reduction import group_pattern
 
 logger = logging.getLogger(__name__)
 
@@ -24,11 +24,7 @@ def coarse_solver(matrix: Any, basis: BlockBasis) -> Operator:
     """Return the solver for a positive definite CSR ``matrix`` on the unknowns of ``basis``."""
     partition, starts = basis.partition, basis.starts
     sizes = np.diff(starts)
-    group = np.repeat(np.arange(partition.count), sizes)
-    # Rows of one group have one pattern, except where entries are exactly zero.
-    holds = sp.csr_matrix((np.ones(basis.N, bool), np.arange(basis.N), starts))
-    reaches = (np.ones(matrix.nnz, bool), group.astype(np.int32)[matrix.indices], matrix.indptr)
-    graph = holds @ sp.csr_matrix(reaches, shape=(basis.N, partition.count))
+    graph = group_pattern(matrix, np.repeat(np.arange(partition.count), sizes), partition.count)
     graph = graph + graph.T
     plan = Dissection(graph, starts, partition.centres)
     if plan.nbytes <= FACTOR_SHARE * memory.available():

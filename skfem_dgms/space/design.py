@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..arrays import Array, row_indices
 from ..coarse.partition import Partition, make_partition
 from ..coarse.patches import checked_layers, paper_layers, patch_members
 from ..coarse.separators import Separators
@@ -56,8 +56,7 @@ class Design:
 
     def holders(self, cell: int) -> Array:
         """Return the patches that hold ``cell``, ascending."""
-        covers = self.covers
-        return covers.indices[covers.indptr[cell] : covers.indptr[cell + 1]].astype(np.int64)
+        return row_indices(self.covers, cell).astype(np.int64)
 
     @cached_property
     def anchors(self) -> tuple[Array, Array]:

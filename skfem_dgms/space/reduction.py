@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, offsets, ranges
+from ..arrays import Array, offsets, ranges, row_indices
 from ..coarse.partition import Partition
 from ..linalg.jit import kernel
 from ..linalg.rows import Rows, product
@@ -53,13 +53,14 @@ class GroupMatrix:
 def reduce(basis: BlockBasis, matrix: Any) -> Any:
     """Return P' M P for the CSR ``matrix`` M."""
     partition, rows = basis.partition, Rows.of(matrix)
-    coupled = _coupled_cells(partition, matrix)
+    cells = np.repeat(partition.labels, partition.dofs.shape[1])
+    coupled = group_pattern(matrix, cells, partition.count)
     total = GroupMatrix(basis.groups.T @ coupled @ basis.groups, basis.starts)
     groups = np.split(basis.groups.indices, basis.groups.indptr[1:-1])
 
     def work(lo: int, hi: int) -> None:
         for cell in range(lo, hi):
-            for other in coupled.indices[coupled.indptr[cell] : coupled.indptr[cell + 1]]:
+            for other in row_indices(coupled, cell):
                 hit, image = product(
                     rows,
                     basis.rows[cell],
@@ -74,7 +75,7 @@ def reduce(basis: BlockBasis, matrix: Any) -> Any:
 
 
 def corrected_stiffness(basis: BlockBasis, matrix: Any) -> Any:
-    """Return P' K P for the corrected basis, at a tenth of the cost of `reduce`.
+    """Return P' K P for the corrected basis, several times faster than `reduce`.
 
     Within its patch K psi_j is a combination of the constraints, which see only lambda_i of any
     psi_i. So the functions themselves meet only along the patches' rims.
@@ -90,7 +91,7 @@ def corrected_stiffness(basis: BlockBasis, matrix: Any) -> Any:
             shapes = partition.shapes[partition.span(cell)].take(partition.users[cell], axis=1)
             hit, image = product(rows, basis.rows[cell], partition.rank, start, shapes)
             inside = (image.T @ own[hit]).reshape(r, -1, r)
-            for other in partition.neighbours[cell].indices:
+            for other in row_indices(partition.neighbours, cell):
                 start, block = partition.starts[other], basis.blocks[other]
                 hit, image = product(rows, basis.rows[cell], partition.rank, start, block)
                 holds = np.isin(groups[other], groups[cell], assume_unique=True)
@@ -117,13 +118,13 @@ def couplings(partition: Partition, matrix: Any) -> Any:
     return sp.csr_matrix((part.data[apart], (rows[apart], part.col[apart])), shape=matrix.shape)
 
 
-def _coupled_cells(partition: Partition, matrix: Any) -> Any:
-    """Return the sparse (cells, cells) pattern of ``matrix``."""
-    cells = np.repeat(partition.labels, partition.dofs.shape[1])
-    shape, ones = (len(cells), partition.count), np.ones(max(matrix.nnz, len(cells)), bool)
-    holds = sp.csr_matrix((ones[: len(cells)], cells, np.arange(len(cells) + 1)), shape=shape)
-    reaches = sp.csr_matrix((ones[: matrix.nnz], cells[matrix.indices], matrix.indptr), shape=shape)
-    return holds.T.tocsr() @ reaches
+def group_pattern(matrix: Any, groups: Array, count: int) -> Any:
+    """Return the (count, count) pattern of a CSR ``matrix`` over its unknowns' ``groups``."""
+    n, groups = len(groups), groups.astype(np.int32)
+    ones = np.ones(max(matrix.nnz, n), bool)
+    holds = sp.csr_matrix((ones[:n], groups, np.arange(n + 1)), shape=(n, count))
+    reaches = (ones[: matrix.nnz], groups[matrix.indices], matrix.indptr)
+    return holds.T.tocsr() @ sp.csr_matrix(reaches, shape=(n, count))
 
 
 @kernel
