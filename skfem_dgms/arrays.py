@@ -2,15 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[Any]
+#: An array of floats, integers or booleans. Its shape is given where it is named.
+Array: TypeAlias = NDArray[Any]
+#: A SciPy sparse matrix, in CSR form unless said otherwise.
+Sparse: TypeAlias = sp.csr_matrix
+#: One vector or several as columns, as users give them: dense or sparse.
+Vectors: TypeAlias = ArrayLike | sp.spmatrix | sp.sparray
+#: A function of points (dim, m), as in scikit-fem.
+PointFunction: TypeAlias = Callable[[Array], ArrayLike]
+#: A linear map of a vector (N,), or of columns (N, k).
+LinearMap: TypeAlias = Callable[[Array], Array]
 
 
-def offsets(sizes: Any) -> Array:
+def offsets(sizes: ArrayLike) -> Array:
     """Return the n + 1 boundaries of consecutive runs of the given n sizes."""
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)]).astype(np.int64)
 
@@ -21,7 +31,7 @@ def ranges(starts: Array, sizes: Array) -> Array:
     return np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1])
 
 
-def row_indices(matrix: Any, row: int) -> Array:
+def row_indices(matrix: Sparse, row: int) -> Array:
     """Return the columns of a CSR matrix's entries in ``row``, without building that row."""
     return matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
 
@@ -31,7 +41,7 @@ def chunks(count: int, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
-def by_column(function: Callable[..., Any], *arrays: Array) -> Array:
+def by_column(function: Callable[..., Array], *arrays: Array) -> Array:
     """Apply a function of vectors to arrays (N,), or to each column of arrays (N, k)."""
     if arrays[0].ndim == 1:
         return function(*map(np.ascontiguousarray, arrays))
@@ -39,7 +49,7 @@ def by_column(function: Callable[..., Any], *arrays: Array) -> Array:
     return np.stack([by_column(function, *column) for column in columns], axis=-1)
 
 
-def real_array(value: Any, what: str) -> Array:
+def real_array(value: object, what: str) -> Array:
     """Return ``value`` as floats, refusing text, complex numbers and ragged lists."""
     try:
         array = np.asarray(value)
@@ -53,7 +63,7 @@ def real_array(value: Any, what: str) -> Array:
     return array.astype(np.float64, copy=False)
 
 
-def evaluated(function: Callable[[Array], Any], x: Array, what: str) -> Any:
+def evaluated(function: PointFunction, x: Array, what: str) -> ArrayLike:
     """Call a user's function of points, and explain the convention if it was written for one."""
     try:
         return function(x)
@@ -64,7 +74,7 @@ def evaluated(function: Callable[[Array], Any], x: Array, what: str) -> Any:
         ) from error
 
 
-def positive_number(value: Any, name: str, *, or_zero: bool = False) -> float:
+def positive_number(value: object, name: str, *, or_zero: bool = False) -> float:
     """Return ``value`` if it is a finite number above zero, or zero where that is allowed."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"`{name}` must be a number, not {type(value).__name__}.")
@@ -75,7 +85,7 @@ def positive_number(value: Any, name: str, *, or_zero: bool = False) -> float:
     return number
 
 
-def positive_integer(value: Any, name: str) -> int:
+def positive_integer(value: object, name: str) -> int:
     """Return ``value`` if it is a whole number of at least one."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"`{name}` must be a whole number, not {value!r}.")
