@@ -2,9 +2,11 @@
 
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from ..errors import ConvergenceError
+from ..linalg import jit
 from .arguments import parse
 from .job import run
 
@@ -19,7 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     logging.basicConfig(format="warning: %(message)s")
     try:
-        run(parse(arguments))
+        with _announcing_compilation():
+            run(parse(arguments))
     except (ValueError, TypeError, OSError, MemoryError, ConvergenceError) as error:
         print("skfem-dgms: error:", *(str(error) or "Out of memory.").split(), file=sys.stderr)
         return 1 if isinstance(error, ConvergenceError) else 2
@@ -27,3 +30,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("skfem-dgms: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+@contextmanager
+def _announcing_compilation() -> Iterator[None]:
+    """Print the note that kernels are compiling among the job's other lines, not as a warning."""
+    handler = logging.StreamHandler(sys.stdout)
+    level = jit.logger.level
+    jit.logger.addHandler(handler)
+    jit.logger.setLevel(logging.INFO)
+    jit.logger.propagate = False
+    try:
+        yield
+    finally:
+        jit.logger.removeHandler(handler)
+        jit.logger.setLevel(level)
+        jit.logger.propagate = True

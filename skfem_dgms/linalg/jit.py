@@ -1,18 +1,65 @@
-"""How kernels are compiled."""
+"""How kernels are compiled, and how the user learns that this is happening."""
 
+import logging
 from collections.abc import Callable
-from typing import Any
+from contextlib import ExitStack, suppress
+from typing import Any, TypeAlias
 
 from numba import njit
+from numba.core import event
 
-#: Sums may be reordered and fused, which vectorises them. NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-_OPTIONS["no_cfunc_wrapper"] = True  # kernels are never passed as values; this compiles sooner
+from ..runtime.progress import status_line
+from .kernel_cache import KernelCache
+
+logger = logging.getLogger(__name__)
+
+#: A compiled function. Numba checks the types of its arguments, which are looser than Python's.
+Kernel: TypeAlias = Callable[..., Any]
+
+_OPTIONS = {
+    "nogil": True,
+    # Sums may be reordered and fused, which vectorises them. NaN and infinity keep their meaning.
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    # Kernels are never passed as values, and compile sooner without the code for that.
+    "no_cfunc_wrapper": True,
+}
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Kernel) -> Kernel:
     """Compile ``function`` on first use, to run without the interpreter lock."""
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder to keep the compiled code in
-        return njit(**_OPTIONS)(function)
+    compiled = njit(**_OPTIONS)(function)
+    # Without a folder to write to, or a source file to watch, each run compiles for itself.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)  # noqa: SLF001  (Numba has no public way)
+    return compiled
+
+
+class Announcer(event.Listener):
+    """Logs the first compilation in a process, and shows a line during each.
+
+    Numba compiles under one lock, so the events nest and never come from two threads at once.
+    """
+
+    def __init__(self) -> None:
+        self.logged = False
+        self.depth = 0
+        self.line = ExitStack()
+
+    def on_start(self, started: event.Event) -> None:
+        self.depth += 1
+        function = started.data["dispatcher"].py_func
+        if self.depth > 1 or not str(function.__module__).startswith("skfem_dgms."):
+            return
+        if not self.logged:
+            self.logged = True
+            logger.info("Compiling kernels for this machine. Later runs reuse them.")
+        self.line.enter_context(status_line(f"compiling, on first use only: {function.__name__}"))
+
+    def on_end(self, ended: event.Event) -> None:
+        self.depth -= 1
+        if self.depth == 0:
+            self.line.close()
+
+
+event.register("numba:compile", Announcer())

@@ -4,10 +4,10 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for it)
@@ -32,7 +32,7 @@ class _BlasLimit:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.users = 0
-        self.limiter: Any = None
+        self.limit = ExitStack()
         self.controller = ThreadpoolController()
 
 
@@ -56,7 +56,7 @@ def serial_blas() -> Iterator[None]:
     state = _blas_limit(os.getpid())
     with state.lock:
         if state.users == 0:
-            state.limiter = state.controller.limit(limits=1, user_api="blas")
+            state.limit.enter_context(state.controller.limit(limits=1, user_api="blas"))
         state.users += 1
     try:
         yield
@@ -64,7 +64,7 @@ def serial_blas() -> Iterator[None]:
         with state.lock:
             state.users -= 1
             if state.users == 0:
-                state.limiter.restore_original_limits()
+                state.limit.close()
 
 
 def spread(work: Callable[[int, int], object], cost: Array, workers: int) -> None:
@@ -76,7 +76,8 @@ def spread(work: Callable[[int, int], object], cost: Array, workers: int) -> Non
     cuts = np.searchsorted(cost, cost[-1] * np.arange(1, threads) / threads)
     first, *rest = pairwise([0, *cuts.tolist(), len(cost) - 1])
     with serial_blas():
-        futures = [_pool(os.getpid()).submit(work, *run) for run in rest]
+        pool = _pool(os.getpid())
+        futures = [pool.submit(copy_context().run, work, *run) for run in rest]
         try:
             work(*first)
         finally:
