@@ -9,6 +9,7 @@ from ..errors import ConvergenceError
 from ..linalg import jit
 from .arguments import parse
 from .job import run
+from .remedies import WarningFormatter, in_options
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -19,12 +20,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     >>> main(["missing.txt"])
     2
     """
-    logging.basicConfig(format="warning: %(message)s")
+    handler = logging.StreamHandler()
+    handler.setFormatter(WarningFormatter())
+    logging.basicConfig(handlers=[handler])
     try:
         with _announcing_compilation():
             run(parse(arguments))
     except (ValueError, TypeError, OSError, MemoryError, ConvergenceError) as error:
-        print("skfem-dgms: error:", *(str(error) or "Out of memory.").split(), file=sys.stderr)
+        message = in_options(str(error) or "Out of memory.")
+        print("skfem-dgms: error:", *message.split(), file=sys.stderr)
         return 1 if isinstance(error, ConvergenceError) else 2
     except KeyboardInterrupt:
         print("skfem-dgms: interrupted", file=sys.stderr)

@@ -49,7 +49,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     """Return the options, or raise ``ValueError``."""
     parser = _Parser(
         "skfem-dgms",
-        usage="%(prog)s [FILE] [options]",
+        usage="%(prog)s [FILE [MORE ...]] [options]",
         description=_DESCRIPTION,
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -63,6 +63,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         metavar="FILE",
         help="a field or a mesh; by default built-in channels",
     )
+    parser.add_argument(
+        "more", nargs="*", type=Path, metavar="MORE", help="the property files of a grid file"
+    )
     parser.add_argument("--version", action="version", version=version("skfem-dgms"))
 
     add = parser.add_argument_group("fields").add_argument
@@ -74,6 +77,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--decimal", choices=".,", metavar="MARK", help="the decimal mark, . or ,")
     add("--realization", type=int, metavar="I", help="the grid of a GSLIB file, from 0")
     add("--ignore", nargs="+", metavar="KEYWORD", help="deck keywords to skip")
+    add("--log", choices=["e", "10"], help="the base, if the file holds logarithms")
+    add("--floor", type=positive, metavar="V", help="raise lower values in active cells to V")
 
     add = parser.add_argument_group("meshes").add_argument
     named: dict[str, Any] = {

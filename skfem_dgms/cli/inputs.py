@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 
 #: meshio takes .dat for Tecplot, but it is far more often a field.
 _MESH_SUFFIXES = meshio.extension_to_filetypes.keys() - {".dat"}
-_READ_OPTIONS = ("shape", "name", "missing", "decimal", "realization", "ignore")
+_READ_OPTIONS = ("shape", "name", "missing", "decimal", "realization", "ignore", "log")
 #: Fine cells along a coarse cell, by dimension.
 _BLOCK = {1: 16, 2: 10, 3: 4}
 
@@ -43,7 +43,9 @@ def read_medium(options: Namespace) -> Medium:
     is_mesh = options.file is not None and options.file.suffix.lower() in _MESH_SUFFIXES
     unused = ["coefficient", "cell_data"]
     if is_mesh:
-        unused = [*_READ_OPTIONS, "extent", "layer", "block"]
+        unused = [*_READ_OPTIONS, "extent", "layer", "block", "floor"]
+        if options.more:
+            raise ValueError(f"A mesh comes in one file; drop {options.more[0]}.")
     elif options.file is None:
         unused += _READ_OPTIONS
     for name in unused:
@@ -57,7 +59,7 @@ def read_medium(options: Namespace) -> Medium:
 def _from_field(options: Namespace) -> Medium:
     given = {name: getattr(options, name) for name in _READ_OPTIONS}
     given = {name: value for name, value in given.items() if value is not None}
-    field = channels() if options.file is None else read_field(options.file, **given)
+    field = channels() if options.file is None else read_field(options.file, *options.more, **given)
     extent = options.extent
     if extent is not None and len(extent) == field.dim:
         field, extent = field.with_extent(extent), None
@@ -70,6 +72,11 @@ def _from_field(options: Namespace) -> Medium:
         if len(extent) != field.dim:
             raise ValueError(f"Give --extent {field.dim} lengths, for the shape {field.shape}.")
         field = field.with_extent(extent)
+    if options.floor is not None:
+        field = field.with_floor(options.floor)
+    sides = {name for name, _ in (options.dirichlet or []) + (options.neumann or [])}
+    if field.depth and field.dim == 3 and sides & {"top", "bottom"}:
+        logger.warning("In 3D, bottom and top are the sides in y. Along depth, use kmin and kmax.")
     if field.extent is None:
         logger.warning("The file has no geometry, so cells have size one. See --extent.")
     mesh = refine(field.mesh(), options.refine)

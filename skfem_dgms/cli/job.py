@@ -74,7 +74,7 @@ def run(options: Namespace) -> None:
 def _check_outputs(options: Namespace) -> None:
     paths = [check_writable(p) for p in (options.output, options.save, options.plot) if p]
     if options.file:
-        paths.append(options.file.resolve())
+        paths += {path.resolve() for path in (options.file, *options.more)}
     if len(set(paths)) < len(paths):
         raise ValueError("An output would overwrite the input or another output. Rename it.")
     for path, suffixes in (options.output, (".vtu", ".vtk")), (options.plot, (".png",)):

@@ -4,15 +4,29 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
+from ..arrays import Array, positive_number
+from ..runtime.memory import require
 from .cartesian import cartesian_mesh
+from .grid_lines import (
+    Edges,
+    block_labels,
+    cells_at,
+    grid_lines,
+    lines_over,
+    per_axis,
+    sub_block,
+    unit_lines,
+)
 
-_Edges = tuple[NDArray[np.float64], ...]
+#: By dimension, the peak bytes for each active cell while a mesh is built.
+_MESH_BYTES = {1: 130, 2: 240, 3: 450}
+#: A value this far below the smallest positive one lets next to nothing through.
+_NEGLIGIBLE = 1e-3
 
 
 class GridField:
@@ -35,6 +49,8 @@ class GridField:
         In place of `extent`: for each axis, one cell width or the width of every cell.
     origin : sequence of float, optional
         The lower corner, zero by default.
+    depth : bool, optional
+        Whether the last axis is depth, which grows downward.
 
     Examples
     --------
@@ -46,6 +62,8 @@ class GridField:
            [5.]])
     """
 
+    _depth = False  # for pickles that lack it
+
     def __init__(
         self,
         values: ArrayLike,
@@ -55,6 +73,7 @@ class GridField:
         active: ArrayLike | None = None,
         spacing: Sequence[ArrayLike] | None = None,
         origin: ArrayLike | None = None,
+        depth: bool = False,
     ) -> None:
         given = np.asarray(values)
         if given.dtype.kind not in "biuf":
@@ -82,15 +101,16 @@ class GridField:
         # Kept apart from `active`, so that new values can revive a cell that was zero.
         self._mask = mask
         self._active = mask & components.any(axis=0)
-        self._edges = _grid_lines(shape, extent, spacing, origin)
+        self._edges = grid_lines(shape, extent, spacing, origin)
+        self._depth = bool(depth)
 
     @property
-    def values(self) -> NDArray[np.float64]:
+    def values(self) -> Array:
         """The read-only values, of shape `shape` or, for a diagonal tensor, (dim, *shape)."""
         return _read_only(self._values)
 
     @property
-    def active(self) -> NDArray[np.bool_]:
+    def active(self) -> Array:
         """Which cells belong to the domain, of shape `shape`."""
         return _read_only(self._active)
 
@@ -110,7 +130,12 @@ class GridField:
         return self._diagonal
 
     @property
-    def edges(self) -> _Edges | None:
+    def depth(self) -> bool:
+        """Whether the last axis is depth, which grows downward."""
+        return self._depth
+
+    @property
+    def edges(self) -> Edges | None:
         """The n + 1 coordinates of the grid lines on each axis, or None without geometry."""
         return self._edges and tuple(_read_only(lines) for lines in self._edges)
 
@@ -125,7 +150,7 @@ class GridField:
         return tuple(float(lines[0]) for lines in self._edges) if self._edges else None
 
     @property
-    def spacing(self) -> _Edges | None:
+    def spacing(self) -> Edges | None:
         """The n cell widths on each axis, or None without geometry."""
         return self._edges and tuple(np.diff(lines) for lines in self._edges)
 
@@ -150,15 +175,13 @@ class GridField:
         >>> GridField(np.ones((60, 220))).with_extent((1200, 2200)).extent
         (1200.0, 2200.0)
         """
-        spacing = None
-        if extent is not None and self._edges:
-            lengths = _per_axis(extent, self.dim, "extent")
-            spacing = [
-                np.diff(e) * (s / np.ptp(e)) for e, s in zip(self._edges, lengths, strict=True)
-            ]
-        moved = self._derived(self._values, self._mask, None, self._diagonal)
-        moved._edges = _grid_lines(self.shape, None if spacing else extent, spacing, origin)
-        return moved
+        if extent is None or self._edges is None:
+            edges = grid_lines(self.shape, extent, None, origin)
+        else:
+            factors = per_axis(extent, self.dim, "extent") / np.array(self.extent)
+            spacing = [np.diff(lines) * factors[axis] for axis, lines in enumerate(self._edges)]
+            edges = grid_lines(self.shape, None, spacing, origin)
+        return self._derived(self._values, self._mask, edges, self._depth)
 
     def with_values(self, values: ArrayLike) -> GridField:
         """Return a field with other values, `shape` or (dim, *shape), on the same grid.
@@ -176,32 +199,33 @@ class GridField:
             raise ValueError(
                 f"values has shape {shape}; give {self.shape} or {(self.dim, *self.shape)}"
             )
-        return self._derived(values, self._mask, self._edges, shape != self.shape)
+        return self._derived(values, self._mask, self._edges, self._depth)
+
+    def with_floor(self, floor: float) -> GridField:
+        """Return the field with no value below `floor` in an active cell.
+
+        Inactive cells stay so. This mends a zero component, which no problem accepts.
+
+        Examples
+        --------
+        >>> GridField([0.0, 0.5, 7.0]).with_floor(1).values
+        array([0., 1., 7.])
+        """
+        raised = np.maximum(self._values, positive_number(floor, "floor"))
+        return self.with_values(np.where(self._active, raised, self._values))
 
     def __getitem__(self, key: int | slice | tuple[int | slice, ...]) -> GridField:
         """Return a sub-block, which keeps its place; an integer drops its axis and component."""
-        keys = key if isinstance(key, tuple) else (key,)
-        if len(keys) > self.dim:
-            raise ValueError(f"{len(keys)} indices for a {self.dim}D field; give one for each axis")
-        keys += (slice(None),) * (self.dim - len(keys))
-        kept, edges = [], []
-        for axis, (part, n) in enumerate(zip(keys, self.shape, strict=True)):
-            where = f"axis {'xyz'[axis]} with cells 0 to {n - 1}"
-            if isinstance(part, slice):
-                start, stop, step = part.indices(n)
-                if step != 1 or stop <= start:
-                    raise ValueError(f"{part} is no block of {where}; give a range with step 1")
-                kept.append(axis)
-                if self._edges:
-                    edges.append(self._edges[axis][start : stop + 1])
-            elif isinstance(part, bool) or not isinstance(part, int | np.integer):
-                raise TypeError(f"index a field with integers or slices, not {type(part).__name__}")
-            elif not -n <= part < n:
-                raise ValueError(f"index {part} is outside {where}; counting starts at 0")
+        block = sub_block(key, self.shape)
+        kept = {axis: part for axis, part in enumerate(block) if isinstance(part, slice)}
         if not kept:
             raise ValueError("a field needs an axis; index `values` to get a single cell")
-        values = self._values[kept][:, *keys] if self._diagonal else self._values[keys]
-        return self._derived(values, self._mask[keys], tuple(edges) or None, self._diagonal)
+        values = self._values[list(kept)][:, *block] if self._diagonal else self._values[block]
+        edges = self._edges and tuple(
+            self._edges[axis][part.start : part.stop + 1] for axis, part in kept.items()
+        )
+        depth = self._depth and self.dim - 1 in kept
+        return self._derived(values, self._mask[block], edges, depth)
 
     def layer(self, k: int) -> GridField:
         """Return the 2D field at iz = k, counted from zero; a tensor loses its z component.
@@ -233,6 +257,8 @@ class GridField:
 
         Its boundaries left and right (x), bottom and top (y), front and back (z) are the
         outermost grid planes that touch an active cell. Without geometry, cells have size 1.
+        Along depth, kmin is the shallow side and kmax the deep one. In a vertical section
+        these are also top and bottom.
 
         Examples
         --------
@@ -241,10 +267,22 @@ class GridField:
         (3, 1)
         """
         self._require_cells()
-        edges = self._edges or tuple(np.arange(n + 1.0) for n in self.shape)
-        return cartesian_mesh(edges, self._active)
+        cells = np.count_nonzero(self._active)
+        require(
+            _MESH_BYTES[self.dim] * int(cells),
+            f"A mesh of {cells:,} cells",
+            "Take a part of the field, such as one layer.",
+        )
+        mesh = cartesian_mesh(self._edges or unit_lines(self.shape), self._active)
+        if self._depth:
+            sides = mesh.boundaries
+            shallow, deep = list(sides.values())[-2:]  # the last axis comes last
+            sides.update(kmin=shallow, kmax=deep)
+            if self.dim == 2:
+                sides.update(top=shallow, bottom=deep)
+        return mesh
 
-    def partition(self, size: int | Sequence[int]) -> NDArray[np.intp]:
+    def partition(self, size: int | Sequence[int]) -> Array:
         """Label each cell of `mesh` with its block of about `size` cells along each axis.
 
         Where `size` does not divide an axis, the nearest number of blocks shares its cells
@@ -256,19 +294,9 @@ class GridField:
         array([0, 0, 0, 0, 1, 1, 1])
         """
         self._require_cells()
-        sizes = _per_axis(size, self.dim, "size")
-        if (sizes < 1).any() or (sizes % 1).any():
-            raise ValueError(f"size is {size}; give whole numbers of cells, at least 1")
-        labels = np.zeros(np.count_nonzero(self._active), np.intp)
-        for index, width in zip(np.nonzero(self._active), sizes, strict=True):
-            n = np.ptp(index) + 1
-            blocks = max(1, int(n / width + 0.5))
-            labels = labels * blocks + (index - index.min()) * blocks // n
-        return np.cumsum(np.bincount(labels) > 0)[labels] - 1
+        return block_labels(self._active, size)
 
-    def sample(
-        self, x: ArrayLike, box: tuple[ArrayLike, ArrayLike] | None = None
-    ) -> NDArray[np.float64]:
+    def sample(self, x: ArrayLike, box: tuple[ArrayLike, ArrayLike] | None = None) -> Array:
         """Return the values, (n,) or (dim, n), at points `x` of shape (dim, n).
 
         A field without geometry is stretched over `box`, a pair of lower and upper corners.
@@ -287,43 +315,34 @@ class GridField:
                 f"a {self.dim}D field needs points of shape ({self.dim}, n), not {points.shape}; "
                 "match the mesh's dimension with field.layer(k) or field.squeezed()"
             )
-        cells = []
-        for axis, (lines, along) in enumerate(zip(self._lines_over(box), points, strict=True)):
-            slack = 1e-10 * np.ptp(lines) + 4 * np.spacing(np.abs(lines).max())
-            outside = ~((along >= lines[0] - slack) & (along <= lines[-1] + slack))
-            if outside.any():
-                raise ValueError(
-                    f"{'xyz'[axis]} = {along[outside][0]:g} is outside the field, which spans "
-                    f"{lines[0]:g} to {lines[-1]:g}; use field.mesh(), or stretch the field "
-                    "over the mesh with field.with_extent(None)"
-                )
-            cells.append(np.searchsorted(lines[1:-1], along, side="right"))
+        edges = self._edges
+        if edges is None:
+            edges = unit_lines(self.shape) if box is None else lines_over(box, self._active)
+        cells = cells_at(edges, points)
         values = self._values[..., *cells]
-        inactive = ~self._active[*cells]
         unusable = (values <= 0).any(axis=0) if self._diagonal else values <= 0
-        for bad, cause, remedy in (
-            (inactive, "is inactive or zero", "use field.mesh(), which leaves it out, or give"),
-            (unusable, "has a value that is not positive", "give"),
-        ):
-            if bad.any():
-                raise ValueError(
-                    f"cell {tuple(int(index[bad][0]) for index in cells)} of the field {cause}; "
-                    f"{remedy} positive values, as in field.with_values(field.values.clip(1e-6))"
-                )
+        unusable |= ~self._active[*cells]
+        if unusable.any():
+            raise self._unusable(tuple(int(index[unusable][0]) for index in cells))
         return values
 
-    def _lines_over(self, box: tuple[ArrayLike, ArrayLike] | None) -> _Edges:
-        if self._edges or box is None:
-            return self._edges or tuple(np.arange(n + 1.0) for n in self.shape)
-        lower, upper = (_per_axis(corner, self.dim, "box") for corner in box)
-        if (upper <= lower).any():
-            raise ValueError("box is empty; give (lower, upper) with lower < upper on every axis")
-        # The field's own mesh has unit cells, and a box without the inactive margins.
-        own = np.array([(index.min(), index.max() + 1) for index in self._active.nonzero()])
-        if np.array_equal(own.T, [lower, upper]):
-            return self._lines_over(None)
-        return tuple(
-            np.linspace(a, b, n + 1) for a, b, n in zip(lower, upper, self.shape, strict=True)
+    def _unusable(self, cell: tuple[int, ...]) -> ValueError:
+        start = f"cell {cell} of the field"
+        if not self._active[cell]:
+            return ValueError(
+                f"{start} is inactive or zero; use field.mesh(), which leaves it out, "
+                "or make a GridField with a small positive value there"
+            )
+        used = self._values[..., self._active]
+        if used.min() < 0:
+            return ValueError(
+                f"{start} has a value that is not positive; if the field holds logarithms, "
+                "use field.with_values(np.exp(field.values)), and take the mesh from that"
+            )
+        floor = _NEGLIGIBLE * used[used > 0].min()
+        return ValueError(
+            f"{start} has a component that is not positive; "
+            f"give it a small value with field.with_floor({floor:.1g})"
         )
 
     def _require_cells(self) -> None:
@@ -331,51 +350,14 @@ class GridField:
             raise ValueError("every cell of the field is inactive or zero; pick another part")
 
     @staticmethod
-    def _derived(
-        values: ArrayLike, mask: ArrayLike, edges: _Edges | None, diagonal: bool
-    ) -> GridField:
-        field = GridField(values, diagonal=diagonal, active=mask)
+    def _derived(values: ArrayLike, mask: Array, edges: Edges | None, depth: bool) -> GridField:
+        field = GridField(values, diagonal=np.ndim(values) > mask.ndim, active=mask, depth=depth)
+        # Sums of widths would round differently, and a sub-block must keep its place exactly.
         field._edges = edges
         return field
 
 
-def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+def _read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def _per_axis(given: ArrayLike, count: int, name: str) -> NDArray[np.float64]:
-    array = np.asarray(given)
-    if array.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must hold numbers, not {array.dtype}")
-    if array.shape not in ((), (count,)) or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be one finite number or {count} of them")
-    return np.broadcast_to(array.astype(np.float64), count)
-
-
-def _grid_lines(
-    shape: tuple[int, ...],
-    extent: ArrayLike | None,
-    spacing: Sequence[ArrayLike] | None,
-    origin: ArrayLike | None,
-) -> _Edges | None:
-    if extent is not None and spacing is not None:
-        raise ValueError("extent and spacing both set the size; give one of them")
-    if extent is not None:
-        lengths = _per_axis(extent, len(shape), "extent")
-        offsets = [np.linspace(0, s, n + 1) for s, n in zip(lengths, shape, strict=True)]
-    elif spacing is not None:
-        if len(spacing) != len(shape):
-            raise ValueError(f"spacing has {len(spacing)} entries; give {len(shape)}, one an axis")
-        widths = (_per_axis(w, n, "spacing") for w, n in zip(spacing, shape, strict=True))
-        offsets = [np.append(0.0, np.cumsum(w)) for w in widths]
-    elif origin is not None:
-        raise ValueError("origin needs a size; give extent or spacing with it")
-    else:
-        return None
-    corner = _per_axis(0.0 if origin is None else origin, len(shape), "origin")
-    edges = tuple(start + offset for start, offset in zip(corner, offsets, strict=True))
-    if not all(np.isfinite(lines).all() and (np.diff(lines) > 0).all() for lines in edges):
-        raise ValueError("cells have no positive, finite width; check extent, spacing and origin")
-    return edges

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from . import limits
-from .contents import Contents, Request, Shape, choose, from_flat, listed, padded, stacked
+from .contents import RawField, Request, Shape, choose, from_flat, listed, padded, stacked
 from .numbers import Floats
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -26,14 +26,14 @@ class _Refused(ValueError):
     """An error that already names its cause and remedy."""
 
 
-def read_npy(request: Request) -> Contents:
+def read_npy(request: Request) -> RawField:
     """Read the one array of a .npy file."""
     with _damage_reported(request.path), request.path.open("rb") as stream:
         array = _load(stream, request.path.stat().st_size, str(request.path))
     return _arranged(array, request)
 
 
-def read_npz(request: Request) -> Contents:
+def read_npz(request: Request) -> RawField:
     """Read the named array of an archive, its only one, or its kx, ky and kz."""
     path = request.path
     with _damage_reported(path):
@@ -52,7 +52,7 @@ def read_npz(request: Request) -> Contents:
             )
         labels = [info.filename.removesuffix(".npy") for info in members]
 
-        def load(index: int) -> Contents:
+        def load(index: int) -> RawField:
             info = members[index]
             with _damage_reported(path), archive.open(info) as stream:
                 array = _load(stream, info.file_size, f"{path}, array {labels[index]!r}")
@@ -67,7 +67,7 @@ def read_npz(request: Request) -> Contents:
     if len({part.values.shape for part in loaded.values()}) > 1:
         names = listed([labels[index] for index in loaded])
         raise ValueError(f"{path}: {names} differ in shape; set name to one of them")
-    return Contents(stacked([loaded[index].values for index in picked]), len(picked) > 1)
+    return RawField(stacked([loaded[index].values for index in picked]), len(picked) > 1)
 
 
 @contextlib.contextmanager
@@ -102,7 +102,7 @@ def _load(stream: IO[bytes], size: int, where: str) -> Floats:
     return array.reshape(shape, order="F" if fortran else "C").astype(np.float64, copy=False)
 
 
-def _arranged(array: Floats, request: Request) -> Contents:
+def _arranged(array: Floats, request: Request) -> RawField:
     """Take axes as [iz, iy, ix], like a matrix's rows and columns, unless only the reverse fits."""
     shape = request.shape
     if array.ndim == 1:
@@ -121,7 +121,7 @@ def _arranged(array: Floats, request: Request) -> Contents:
         labels = ["kx", "ky", "kz"][: len(parts)] if leading else ["values"]
         picked = choose(labels, request, len(grid))
         values = stacked([parts[i].T if fits(grid[::-1]) else parts[i] for i in picked])
-        return Contents(values, len(picked) > 1)
+        return RawField(values, len(picked) > 1)
     raise ValueError(
         f"{request.path}: an array of shape {array.shape} is no field"
         + (f" on a grid of {shape}" if shape else "")

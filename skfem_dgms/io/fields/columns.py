@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .contents import Contents, Request, Shape, choose, on_grid, plain, planar, stacked
+from .contents import RawField, Request, Shape, choose, on_grid, plain, planar, stacked
 from .limits import checked_shape
 from .numbers import Floats, Integers
 
@@ -31,7 +31,7 @@ def coordinate_columns(labels: Sequence[str]) -> tuple[list[int], bool]:
 
 def from_columns(
     rows: Floats, labels: Sequence[str], request: Request, shape: Shape | None, or_first: bool
-) -> Contents:
+) -> RawField:
     """Put rows on the grid by their coordinates, or else with x running fastest."""
     axes, lengths = coordinate_columns(labels)
     spacing = origin = None
@@ -59,7 +59,7 @@ def from_columns(
         raise ValueError(f"{request.path}: no column of values; add one beside the coordinates")
     picked = choose([labels[i] for i in data], request, len(shape), or_first)
     values = stacked([on_grid(rows[:, data[i]], shape) for i in picked])
-    return Contents(values, len(picked) > 1, spacing=spacing, origin=origin)
+    return RawField(values, len(picked) > 1, spacing=spacing, origin=origin)
 
 
 def grid_order(coordinates: Floats) -> tuple[list[Floats], Integers] | None:

@@ -33,6 +33,7 @@ class Request:
     decimal: str | None
     realization: int | None
     ignore: frozenset[str]
+    more: tuple[Path, ...] = ()  # further files of a deck
 
     def agreed_shape(self, stated: Shape) -> Shape:
         """Return the file's own shape, after checking it against the caller's."""
@@ -45,7 +46,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Contents:
+class RawField:
     """The arguments of a `GridField`, before their values are checked."""
 
     values: Floats
@@ -53,6 +54,10 @@ class Contents:
     active: NDArray[np.bool_] | None = None
     spacing: Sequence[Floats | float] | None = None
     origin: Sequence[float] | None = None
+    depth: bool = False
+
+
+Contents = RawField
 
 
 def padded(shape: Shape) -> Shape:
@@ -131,7 +136,7 @@ def stacked(components: Sequence[Floats]) -> Floats:
     return np.stack(components, out=np.empty((len(components), *components[0].shape)))
 
 
-def from_flat(values: Floats, request: Request) -> Contents:
+def from_flat(values: Floats, request: Request) -> RawField:
     """Arrange one value per cell, or kx, ky and kz in turn, with x running fastest."""
     shape = request.shape or SPE10_SHAPE
     cells = math.prod(shape)
@@ -143,13 +148,13 @@ def from_flat(values: Floats, request: Request) -> Contents:
         )
     if count == 1:
         choose(["values"], request, len(shape))
-        return Contents(on_grid(values, planar(shape)))
+        return RawField(on_grid(values, planar(shape)))
     labels = ["kx", "ky", "kz"][:count]
     level = logging.INFO if len(shape) == 3 else logging.WARNING
     logger.log(level, "%s: %d values a cell, read as %s in turn", request.path, count, labels)
     blocks = values.reshape(count, cells)
     picked = choose(labels, request, len(shape))
-    return Contents(stacked([on_grid(blocks[i], shape) for i in picked]), len(picked) > 1)
+    return RawField(stacked([on_grid(blocks[i], shape) for i in picked]), len(picked) > 1)
 
 
 def listed(labels: Sequence[str]) -> str:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .columns import coordinate_columns, from_columns
-from .contents import Contents, Request, Shape, logger
+from .contents import RawField, Request, Shape, logger
 from .limits import checked_shape
 from .numbers import Floats
 from .source import Source
@@ -81,14 +81,14 @@ def find_header(source: Source) -> Header | None:
     return _with_grid(header, grid, source.at(counts[-1].number))
 
 
-def read_gslib(source: Source, header: Header, request: Request) -> Contents:
+def read_gslib(source: Source, header: Header, request: Request) -> RawField:
     """Read the columns under a header; no-data values make their cells inactive."""
     width = len(header.labels)
     table = read_table(source, header.first, request.decimal, one_column=width == 1)
     if width == 1:
-        rows = table.values[:, None]
+        rows = table.values()[:, None]
     else:
-        rows = table.require_width(width, source, "give each row one value for each name")
+        rows = table.rows(width, "give each row one value for each name")
     stated = header.shape or _shape_in_title(header.title, len(rows))
     shape = request.agreed_shape(stated) if stated else request.shape
     if shape:

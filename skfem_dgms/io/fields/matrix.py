@@ -10,7 +10,7 @@ import numpy as np
 from .columns import coordinate_columns, from_columns, grid_order
 from .contents import (
     SPE10_SHAPE,
-    Contents,
+    RawField,
     Request,
     from_flat,
     is_permeability,
@@ -19,12 +19,13 @@ from .contents import (
     planar,
 )
 from .limits import checked_shape
+from .numbers import Run
 from .source import Source
 from .table import Table, read_table
 from .titles import labels_of, names_columns, require_title, split_titles, without_remarks
 
 
-def read_matrix(source: Source, request: Request) -> Contents:
+def read_matrix(source: Source, request: Request) -> RawField:
     """Read a table of numbers below any titles."""
     source = without_remarks(source, request.name)
     titles, first = split_titles(source)
@@ -48,7 +49,7 @@ def read_matrix(source: Source, request: Request) -> Contents:
     if (names_columns(labels) and separator) or (
         is_header and _are_columns(labels, table, request)
     ):
-        rows = table.require_width(len(labels), source, "give every row one for each label")
+        rows = table.rows(len(labels), "give every row one for each label")
         if request.shape is None and not coordinate_columns(labels)[0]:
             raise ValueError(
                 f"{source.at(titles[-1].number)}: columns {listed(labels)} list cells of an "
@@ -69,8 +70,8 @@ def _serial(labels: list[str]) -> bool:
 
 
 def _without_first_column(table: Table, source: Source) -> Table:
-    rows = table.require_width(int(table.widths[0]), source, "give every row all its columns")
-    return replace(table, values=rows[:, 1:].ravel(), widths=table.widths - 1)
+    rows = table.rows(int(table.widths[0]), "give every row all its columns")
+    return replace(table, runs=[Run(rows[:, 1:].ravel(), None)], widths=table.widths - 1)
 
 
 def _are_columns(labels: list[str], table: Table, request: Request) -> bool:
@@ -85,8 +86,8 @@ def _are_columns(labels: list[str], table: Table, request: Request) -> bool:
     return table.separator is not None or sum(known) > 1
 
 
-def _from_rows(table: Table, source: Source, request: Request) -> Contents:
-    values, widths = table.values, table.widths
+def _from_rows(table: Table, source: Source, request: Request) -> RawField:
+    values, widths = table.values(), table.widths
     head = values[: widths[0]]
     is_shape = len(head) in (2, 3) and (head >= 1).all() and not (head % 1).any()
     if is_shape and (widths[1:] != len(head)).any():
@@ -103,7 +104,7 @@ def _from_rows(table: Table, source: Source, request: Request) -> Contents:
         return from_flat(values, request)
 
     remedy = "complete the row, or give shape as (nx, ny[, nz]) if the file is a flat list"
-    rows = table.require_width(int(widths[0]), source, remedy)
+    rows = table.rows(int(widths[0]), remedy)
     ny, nx = rows.shape
     if (nx == 1) != (ny == 1) or (nx <= 10 and ny >= 100 * nx):
         raise ValueError(

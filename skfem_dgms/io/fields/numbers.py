@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...runtime.memory import require
 from . import limits
 from .source import quoted
 
@@ -22,6 +24,38 @@ _NUMBER = re.compile(
 )
 # Fortran drops the letter from an exponent of three digits: 0.1234-101.
 _BARE_EXPONENT = re.compile(r"(\.\d++)([+-]\d{3})(?!\S)")
+_TOUCHING = re.compile(r"[\ded+-]*\.[\ded+-]{3,}\.[\d.ed+-]*", re.I)
+
+
+@dataclass(frozen=True)
+class Run:
+    """Numbers as they are written, each with its repeat count if any has one."""
+
+    values: Floats
+    repeats: Integers | None
+
+    @property
+    def size(self) -> int:
+        """The number of values once they are repeated."""
+        return len(self.values) if self.repeats is None else int(self.repeats.sum())
+
+
+def expanded(runs: list[Run], where: str) -> Floats:
+    """Write out the repeats. A few bytes can ask for gigabytes, so check all else first."""
+    size = sum(run.size for run in runs)
+    require(16 * size, f"{where}: reading {size:,} values", "Export a part of the model.")
+    parts = [run.values if run.repeats is None else run.values.repeat(run.repeats) for run in runs]
+    return np.concatenate([np.empty(0), *parts])
+
+
+def not_a_number(token: str, remedy: str, finite: bool = False) -> str:
+    """The cause and the remedy for a token that spells no number, or no finite one."""
+    if _TOUCHING.fullmatch(token):
+        return (
+            f"{quoted(token)} is not a number, but may be fixed-width columns that touch; put "
+            "blanks between them, or cut them by np.genfromtxt(path, delimiter=width) and np.save"
+        )
+    return f"{quoted(token)} is not a {'finite ' * finite}number; {remedy}"
 
 
 def to_float(token: str) -> float | None:
@@ -30,48 +64,51 @@ def to_float(token: str) -> float | None:
     return float(token) if _NUMBER.fullmatch(token) else None
 
 
-def parse_rows(text: str, at: Callable[[int], str]) -> tuple[Floats, Integers]:
+def parse_rows(text: str, at: Callable[[int], str]) -> tuple[list[Run], Integers]:
     """Return the numbers of `text` and how many each line holds.
 
     ``at(k)`` starts a message about the line with index k.
     """
-    parts, before_newline, total = [np.empty(0)], [], 0
-    for chunk, values, repeats in _parsed_chunks(text, at, limits.MAX_VALUES, defaults=False):
+    runs = []
+    before_newline = []
+    total = 0
+    for chunk, run in _parsed_chunks(text, at, limits.MAX_VALUES, defaults=False):
         codes = np.frombuffer(chunk.encode("ascii"), np.uint8)
         counts = np.searchsorted(_token_starts(codes), np.flatnonzero(codes == ord("\n")))
-        if repeats is not None:
-            counts = np.append(0, np.cumsum(repeats))[counts]
-            values = np.repeat(values, repeats)
+        if run.repeats is not None:
+            counts = np.append(0, np.cumsum(run.repeats))[counts]
         before_newline.append(total + counts)
-        parts.append(values)
-        total += len(values)
-    return np.concatenate(parts), np.diff(np.concatenate([[0], *before_newline, [total]]))
+        runs.append(run)
+        total += run.size
+    return runs, np.diff(np.concatenate([[0], *before_newline, [total]]))
 
 
-def parse_array(text: str, at: Callable[[int], str], most: int) -> Floats:
-    """Return at most `most` finite numbers, with NaN for the defaulted entries ``n*``."""
-    parts = [
-        values if repeats is None else np.repeat(values, repeats)
-        for _, values, repeats in _parsed_chunks(text, at, most, defaults=True)
-    ]
-    return np.concatenate([np.empty(0), *parts])
+def parse_array(
+    text: str, at: Callable[[int], str], most: int, check: Callable[[int], None] | None = None
+) -> Floats:
+    """Return at most `most` finite numbers, with NaN for the defaulted entries ``n*``.
+
+    `check` may refuse their count before any repeat is written out.
+    """
+    runs = [run for _, run in _parsed_chunks(text, at, most, defaults=True)]
+    if check is not None:
+        check(sum(run.size for run in runs))
+    return expanded(runs, at(0))
 
 
 def _parsed_chunks(
     text: str, at: Callable[[int], str], most: int, defaults: bool
-) -> list[tuple[str, Floats, Integers | None]]:
-    """Parse everything but expand no repeat, so that a count too large costs no memory."""
-    parsed, total = [], 0.0
+) -> Iterator[tuple[str, Run]]:
+    """Yield the text piece by piece with its numbers. `defaults` admits ``n*`` but not NaN."""
+    total = 0.0
     for offset, chunk in _chunks(text):
         try:
             values, repeats = _parse_chunk(chunk, defaults)
         except ValueError:
             token = next((t for t in _TOKEN.finditer(chunk) if not _valid(t[0], defaults)), None)
             where = at(text.count("\n", 0, offset + (token.start() if token else 0)))
-            raise ValueError(
-                f"{where}: {quoted(token[0] if token else chunk)} is not a "
-                f"{'finite ' * defaults}number; correct or remove it"
-            ) from None
+            cause = not_a_number(token[0] if token else chunk, "correct or remove it", defaults)
+            raise ValueError(f"{where}: {cause}") from None
         added = len(values) if repeats is None else repeats.sum()
         if total + added > most:
             ends = total + np.cumsum(np.ones(len(values)) if repeats is None else repeats)
@@ -82,8 +119,7 @@ def _parsed_chunks(
                 "check the repeat counts and the grid's shape"
             )
         total += added
-        parsed.append((chunk, values, None if repeats is None else repeats.astype(np.intp)))
-    return parsed
+        yield chunk, Run(values, None if repeats is None else repeats.astype(np.intp))
 
 
 def _chunks(text: str) -> Iterator[tuple[int, str]]:
@@ -101,10 +137,11 @@ def _parse_chunk(chunk: str, defaults: bool) -> tuple[Floats, Floats | None]:
         raise ValueError
     if "*" not in chunk:
         return _floats(chunk, finite=defaults), None
+    # Each n*v is read as the two numbers n and v, which are then told apart by their position.
     codes = np.frombuffer(f"{chunk} ".encode("ascii"), np.uint8)
     stars = np.flatnonzero(codes == ord("*"))
     starts = _token_starts(codes)
-    owners = np.searchsorted(starts, stars, side="right") - 1
+    owners = np.searchsorted(starts, stars, side="right") - 1  # the token of each star
     bare = codes[stars + 1] <= ord(" ")
     non_digits = np.append(0, np.cumsum((codes < ord("0")) | (codes > ord("9"))))
     counted = (starts[owners] < stars) & (non_digits[stars] == non_digits[starts[owners]])

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
+import math
 import operator
 import os
-import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -13,21 +12,21 @@ import numpy as np
 
 from ...mesh.grid import GridField
 from .binary import NPY_MAGIC, ZIP_MAGICS, read_npy, read_npz
-from .contents import Contents, Request, Shape, logger
+from .contents import RawField, Request, Shape
 from .deck import is_deck
 from .eclipse import read_eclipse
 from .gslib import find_header, read_gslib
 from .limits import checked_shape
 from .matrix import read_matrix
-from .numbers import to_float
 from .source import Source, read_bytes, read_source
+from .values import checked_values
 
-_SUSPECT = re.compile(r"(?<![\w.+-])(?:-[\d.][\w.+-]*|[+-]?(?:nan|inf\w*))", re.I)
+_BASES = {None: None, "e": math.e, math.e: math.e, 10: 10.0, "10": 10.0}
 
 
 def read_field(
     path: str | os.PathLike[str],
-    *,
+    *more: str | os.PathLike[str],
     shape: Sequence[int] | None = None,
     name: str | None = None,
     missing: float | None = None,
@@ -35,6 +34,7 @@ def read_field(
     decimal: str | None = None,
     realization: int | None = None,
     ignore: Iterable[str] = (),
+    log: str | float | None = None,
 ) -> GridField:
     """Read a permeability field; the file's contents tell its format.
 
@@ -46,6 +46,8 @@ def read_field(
     ----------
     path : str or path
         The file.
+    *more : str or path
+        Further files of a deck, such as the property files that go with a grid file.
     shape : sequence of int, optional
         (nx, ny) or (nx, ny, nz), for a file that does not state it.
     name : str, optional
@@ -60,6 +62,8 @@ def read_field(
         Which of several grids in a GSLIB file to read, counted from zero.
     ignore : iterable of str, optional
         Keywords of a deck to skip, such as unsupported ones that would be refused.
+    log : {"e", 10}, optional
+        The base, if the file holds logarithms. The field then holds the powers.
 
     Returns
     -------
@@ -84,8 +88,11 @@ def read_field(
     >>> field.values[:, 0]
     array([1.5, 2. , 3. ])
     """
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a file's path, not {type(path).__name__}")
+    for given in (path, *more):
+        if not isinstance(given, str | os.PathLike):
+            raise TypeError(f"path must be a file's path, not {type(given).__name__}")
+    if log not in list(_BASES):
+        raise ValueError(f'log must be the base of the logarithms, "e" or 10, not {log!r}')
     if name is not None and not (isinstance(name, str) and name.strip()):
         raise TypeError(f"name must be a keyword or a column's label, not {name!r}")
     if decimal not in (None, ".", ","):
@@ -97,13 +104,25 @@ def read_field(
         decimal,
         None if realization is None else operator.index(realization),
         frozenset(map(str.upper, [ignore] if isinstance(ignore, str) else ignore)),
+        tuple(map(Path, more)),
     )
     # Overflow from a file's numbers shows as values that are not finite, which are refused.
     with np.errstate(all="ignore"):
-        contents, source = _read(request)
-        return _checked(
-            contents, source, None if missing is None else float(missing), allow_negative
-        )
+        raw, source = _read(request)
+        checked_shape(raw.values.shape[raw.diagonal :], str(path))
+        mark = None if missing is None else float(missing)
+        raw = checked_values(raw, source, mark, _BASES[log], allow_negative)
+        try:
+            return GridField(
+                raw.values,
+                diagonal=raw.diagonal,
+                active=raw.active,
+                spacing=raw.spacing,
+                origin=raw.origin,
+                depth=raw.depth,
+            )
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
 
 
 def _shape_argument(shape: Sequence[int]) -> Shape:
@@ -114,13 +133,15 @@ def _shape_argument(shape: Sequence[int]) -> Shape:
     return checked_shape(counts, "shape")
 
 
-def _read(request: Request) -> tuple[Contents, Source]:
+def _read(request: Request) -> tuple[RawField, Source]:
     magic = read_bytes(request.path, len(NPY_MAGIC))
     is_binary = magic == NPY_MAGIC or magic.startswith(ZIP_MAGICS)
     source = Source(request.path, "") if is_binary else read_source(request.path)
     deck = is_deck(source)
     # A GSLIB file may name a column PERMX, but it has no closing slashes.
     header = None if deck and "/" in source.text else find_header(source)
+    if request.more and (header or not deck):
+        raise ValueError(f"{request.path}: only a deck can come in several files; give one file")
     if header:
         return read_gslib(source, header, request), source
     if request.realization is not None:
@@ -128,47 +149,3 @@ def _read(request: Request) -> tuple[Contents, Source]:
     if is_binary:
         return (read_npy if magic == NPY_MAGIC else read_npz)(request), source
     return (read_eclipse if deck else read_matrix)(source, request), source
-
-
-def _checked(
-    contents: Contents, source: Source, missing: float | None, allow_negative: bool
-) -> GridField:
-    values = contents.values if contents.diagonal else contents.values[None]
-    shape = checked_shape(values.shape[1:], str(source.path))
-    active = np.ones(shape, bool) if contents.active is None else contents.active
-    if missing is not None:
-        absent = np.isnan(values) if np.isnan(missing) else values == missing
-        values, active = np.where(absent, 0.0, values), active & ~absent.any(axis=0)
-    smallest = values.min()
-    if not (smallest >= 0 and values.max() < np.inf):
-        bad = ~np.isfinite(values) | ((values < 0) & (not allow_negative))
-        if (bad & active).any():
-            index = tuple(np.argwhere(bad & active)[0].tolist())
-            raise _bad_value(source, float(values[index]), index[1:])
-        values = np.where(bad, 0.0, values)
-    if smallest <= 0 and (zeros := np.count_nonzero(active & ~values.any(axis=0))):
-        logger.warning("%s: %d cells are zero and so inactive", source.path, zeros)
-    try:
-        return GridField(
-            values if contents.diagonal else values[0],
-            diagonal=contents.diagonal,
-            active=active,
-            spacing=contents.spacing,
-            origin=contents.origin,
-        )
-    except ValueError as error:
-        raise ValueError(f"{source.path}: {error}") from None
-
-
-def _bad_value(source: Source, value: float, cell: tuple[int, ...]) -> ValueError:
-    where = str(source.path)
-    for match in itertools.islice(_SUSPECT.finditer(source.text), 10_000):
-        if repr(to_float(match[0])) == repr(value):
-            where = source.at(source.line_of(match.start()))
-            break
-    cause = "negative" if np.isfinite(value) else "not finite"
-    return ValueError(
-        f"{where}: the value {value:g} in cell {cell} is {cause}; correct it, or pass "
-        f"missing={value:g} if it marks inactive cells"
-        + (", or allow_negative=True for logarithms" if np.isfinite(value) else "")
-    )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import limits
-from .numbers import Floats, Integers, parse_rows, to_float
+from .numbers import Floats, Integers, Run, expanded, parse_rows, to_float
 from .source import Source, quoted
 
 # A spreadsheet's error value also begins with '#', but it stands in a cell's place.
@@ -55,19 +55,33 @@ class Line:
 class Table:
     """All numbers in reading order, with the width and the line number of each filled row."""
 
-    values: Floats
+    source: Source
+    runs: list[Run]
     widths: Integers
     lines: Integers
     separator: str | None
 
-    def require_width(self, width: int, source: Source, remedy: str) -> Floats:
-        """Return the rows as an array of shape (rows, width), or name the line that differs."""
+    @property
+    def size(self) -> int:
+        """The number of values, which is known before they take any memory."""
+        return int(self.widths.sum())
+
+    def values(self) -> Floats:
+        """Return all values, with the repeats written out."""
+        return expanded(self.runs, str(self.source.path))
+
+    def require_width(self, width: int, remedy: str) -> None:
+        """Name the first line that does not hold `width` values."""
         if (odd := np.flatnonzero(self.widths != width)).size:
             raise ValueError(
-                f"{source.at(self.lines[odd[0]])}: {self.widths[odd[0]]} values where "
+                f"{self.source.at(self.lines[odd[0]])}: {self.widths[odd[0]]} values where "
                 f"{width} are expected; {remedy}"
             )
-        return self.values.reshape(-1, width)
+
+    def rows(self, width: int, remedy: str) -> Floats:
+        """Return the values as an array of shape (rows, width)."""
+        self.require_width(width, remedy)
+        return self.values().reshape(-1, width)
 
 
 def filled_lines(source: Source) -> Iterator[Line]:
@@ -99,15 +113,14 @@ def read_table(source: Source, first: Line, decimal: str | None, one_column: boo
                 rows = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
                 if len(rows) == len(lines):
                     widths = np.full(len(rows), rows.shape[1])
-                    return Table(
-                        rows.ravel(), widths, first.number + np.arange(len(rows)), separator
-                    )
+                    numbers = first.number + np.arange(len(rows))
+                    return Table(source, [Run(rows.ravel(), None)], widths, numbers, separator)
         body = _blank_separated(lines, separator, at)
-    values, widths = parse_rows(body, at)
-    if not values.size:
+    runs, widths = parse_rows(body, at)
+    if not widths.any():
         raise ValueError(f"{at(0)}: no numbers; export the field again")
     filled = np.flatnonzero(widths)
-    return Table(values, widths[filled], first.number + filled, separator)
+    return Table(source, runs, widths[filled], first.number + filled, separator)
 
 
 def _unquoted(body: str) -> str:
@@ -177,6 +190,11 @@ def _blank_separated(lines: list[str], separator: str, at: Callable[[int], str])
         cells = [cell for column, cell in enumerate(row) if column in used]
         while cells and not cells[-1]:
             cells.pop()
+        if index == 0 and cells and [cell for cell in cells if cell] == cells[1:]:
+            raise ValueError(
+                f"{at(index)}: an empty cell in the corner; remove the first row and column if "
+                "they hold coordinates, or else fill it, with 0 if it is inactive"
+            )
         if "" in cells:
             raise ValueError(f"{at(index)}: an empty cell; fill it, with 0 if it is inactive")
         if separator != ",":
