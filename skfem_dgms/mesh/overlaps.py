@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Array
 
 
@@ -23,6 +25,18 @@ class Overlaps:
     points: Array
     #: (dim, p, q) The area that each point stands for, times the normal from side 0 to side 1.
     areas: Array
+
+    @classmethod
+    def none(cls, dim: int) -> "Overlaps":
+        """Return the overlaps of a mesh in ``dim`` dimensions that has none."""
+        return cls(
+            cells=np.zeros((2, 0), int),
+            facets=np.zeros((2, 0), int),
+            cover=np.zeros((2, 0)),
+            owner=np.zeros(0, int),
+            points=np.zeros((2, dim, 0, 1)),
+            areas=np.zeros((dim, 0, 1)),
+        )
 
     def __len__(self) -> int:
         return self.cells.shape[1]
