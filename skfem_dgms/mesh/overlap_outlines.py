@@ -15,6 +15,8 @@ from .cells import adjugate, jacobians, shape_functions
 _ELEMENTS = {2: ElementLineP1(), 3: ElementTriP1(), 4: ElementQuad1()}
 #: A corner this near an edge, as a share of the outline's width, lies on it and cuts no sliver.
 _ON_EDGE = 1e-9
+#: A corner that turns back by less than this share of the area is straight, or a collapsed edge.
+_STRAIGHT = 1e-6
 #: Newton's method converges quadratically: after a step this small only rounding is left.
 _LAST_STEP = 1e-8
 _MOST_STEPS = 30
@@ -67,6 +69,16 @@ def signed_measures(corners: Array) -> Array:
     if len(corners) == 1:
         return arms[0, 1]
     return _cross(arms[:, :-1], arms[:, 1:]).sum(axis=0) / 2
+
+
+def convex(corners: Array) -> Array:
+    """Return whether each outline with ``corners`` (d, c, m) turns one way only, (m,)."""
+    if len(corners) < 2:
+        return np.ones(corners.shape[-1], bool)
+    edges = np.roll(corners, -1, axis=1) - corners
+    turns = _cross(edges, np.roll(edges, -1, axis=1))
+    area = signed_measures(corners)
+    return (turns * area >= -_STRAIGHT * area**2).all(axis=0)
 
 
 def intersection(window: Array, subject: Array, noise: Array) -> Outlines:

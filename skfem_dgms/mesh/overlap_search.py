@@ -21,7 +21,7 @@ from skfem import Mesh
 from ..arrays import Array, chunks
 from .numbering import with_facets
 from .overlap_candidates import facing_pairs
-from .overlap_outlines import Outlines, intersection, lift, signed_measures
+from .overlap_outlines import Outlines, convex, intersection, lift, signed_measures
 from .overlaps import Overlaps
 
 #: A gap below this share of the thinner cell is closed. Files of six digits leave such gaps.
@@ -193,6 +193,8 @@ def _gaps(surface: _Surface, pairs: Array) -> tuple[Array, Array]:
     """
     _, local, outlines = _seen_along_normal(surface, pairs)
     shared = abs(signed_measures(outlines.corners)) > _ALIKE**2 * surface.measures[pairs[1]]
+    # A facet so twisted that it folds over in this view has no single height.
+    shared &= convex(local[0, :-1]) & convex(local[1, :-1])
     corners = outlines[shared].corners.transpose(0, 2, 1)
     own, other = (
         np.einsum("jm,jmq->mq", side[-1], lift(side, corners)[0]) for side in local[..., shared]
