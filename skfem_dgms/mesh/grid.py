@@ -318,10 +318,10 @@ class GridField:
         edges = self._edges
         if edges is None:
             edges = unit_lines(self.shape) if box is None else lines_over(box, self._active)
-        cells = cells_at(edges, points)
-        values = self._values[..., *cells]
+        cells = tuple(cells_at(edges, points))
+        values = self._values[:, *cells] if self._diagonal else self._values[cells]
         unusable = (values <= 0).any(axis=0) if self._diagonal else values <= 0
-        unusable |= ~self._active[*cells]
+        unusable |= ~self._active[cells]
         if unusable.any():
             raise self._unusable(tuple(int(index[unusable][0]) for index in cells))
         return values

@@ -1,4 +1,4 @@
-"""Permeability files: matrices, CSV, NumPy arrays, SPE10's flat file, GSLIB and Eclipse decks."""
+"""Permeability files: tables, NumPy arrays, GSLIB, MODFLOW, rasters and Eclipse decks."""
 
 from .read import read_field
 

@@ -9,16 +9,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .columns import coordinate_columns, from_columns
-from .contents import RawField, Request, Shape, logger
+from .columns import from_columns, require_filled
+from .contents import RawField, Request, Shape
 from .limits import checked_shape
-from .numbers import Floats
+from .positions import Positions
 from .source import Source
 from .table import Line, filled_lines, read_table
+from .values import HUGE, without_data
 
+#: A header is looked for in so many lines.
 _MOST_LINES = 2000
+#: It has at most so many lines of numbers in a row: shape, origin, spacing and count.
+_MOST_NUMERIC_LINES = 4
+#: What GSLIB, Petrel, LAS and SGeMS write for a cell without data.
 _NO_DATA = (-99.0, -999.0, -999.25, -9999.0, -99999.0, -9966699.0)
-_TRIMMING_LIMIT = 1e21
 _TITLE_SHAPES = (
     re.compile(
         r"(?<![\w.])(\d{1,9}) ?[x\u00d7] ?(\d{1,9})(?: ?[x\u00d7] ?(\d{1,9}))?(?![\w.])", re.I
@@ -47,8 +51,8 @@ def find_header(source: Source) -> Header | None:
     for numeric, run in itertools.groupby(lines, lambda line: line.numbers is not None):
         if numeric and not runs:
             runs.append([])
-        runs.append(list(itertools.islice(run, 5 if numeric else None)))
-        if len(runs) == 4 or (numeric and len(runs[-1]) > 4):
+        runs.append(list(itertools.islice(run, _MOST_NUMERIC_LINES + 1 if numeric else None)))
+        if len(runs) == 4 or (numeric and len(runs[-1]) > _MOST_NUMERIC_LINES):
             break
     if len(runs) < 4:
         return _header_with_remark(runs)
@@ -85,28 +89,23 @@ def read_gslib(source: Source, header: Header, request: Request) -> RawField:
     """Read the columns under a header; no-data values make their cells inactive."""
     width = len(header.labels)
     table = read_table(source, header.first, request.decimal, one_column=width == 1)
-    if width == 1:
-        rows = table.values()[:, None]
-    else:
-        rows = table.rows(width, "give each row one value for each name")
-    stated = header.shape or _shape_in_title(header.title, len(rows))
+    if width > 1:
+        table.require_width(width, "give each row one value for each name")
+    count = table.size // width
+    stated = header.shape or _shape_in_title(header.title, count)
     shape = request.agreed_shape(stated) if stated else request.shape
-    if shape:
-        rows = _realization(rows, math.prod(shape), request)
-    elif request.realization is not None:
-        raise ValueError(f"{source.path}: realization needs the grid; give shape")
-    contents = from_columns(rows, header.labels, request, shape, or_first=True)
-
-    values = contents.values
-    absent = ~(np.abs(values) < _TRIMMING_LIMIT) & ~np.isinf(values) | np.isin(values, _NO_DATA)
-    if absent.any():
-        active = ~np.logical_or.reduce(absent) if contents.diagonal else ~absent
-        logger.warning("%s: %d cells without data are inactive", source.path, (~active).sum())
-        contents = replace(contents, values=np.where(absent, 0.0, values), active=active)
-    if header.spacing and header.origin and not coordinate_columns(header.labels)[0]:
-        dim = values.ndim - contents.diagonal
-        contents = replace(contents, spacing=header.spacing[:dim], origin=header.origin[:dim])
-    return contents
+    wanted = _realization(count, shape, request)
+    is_placed = Positions.among(header.labels).place_rows
+    if not is_placed:
+        require_filled(wanted.stop - wanted.start, shape, request)
+    rows = table.values().reshape(count, width)[wanted]
+    raw = from_columns(rows, header.labels, request, shape, or_first=True)
+    absent = ~(abs(raw.values) < HUGE) & ~np.isinf(raw.values) | np.isin(raw.values, _NO_DATA)
+    raw = without_data(raw, absent, source.path)
+    if header.spacing and header.origin and raw.spacing is None:
+        dim = raw.values.ndim - raw.diagonal
+        raw = replace(raw, spacing=header.spacing[:dim], origin=header.origin[:dim])
+    return raw
 
 
 def _header_with_remark(runs: list[list[Line]]) -> Header | None:
@@ -144,16 +143,24 @@ def _shape_in_title(title: str, rows: int) -> Shape | None:
     return None
 
 
-def _realization(rows: Floats, cells: int, request: Request) -> Floats:
-    count, rest = divmod(len(rows), cells)
-    if rest or (count == 1 and not request.realization):
-        return rows
+def _realization(rows: int, shape: Shape | None, request: Request) -> slice:
+    """The rows of the grid to read, in a file that may hold several one after another."""
+    if shape is None:
+        if request.realization is not None:
+            raise ValueError(f"{request.path}: realization needs the grid; give shape")
+        return slice(0, rows)
+    cells = math.prod(shape)
+    count, rest = divmod(rows, cells)
+    if (rest or count == 1) and not request.realization:
+        return slice(0, rows)
+    if rest:
+        require_filled(rows, shape, request)
     if request.realization is None or not 0 <= request.realization < count:
         raise ValueError(
-            f"{request.path}: {len(rows)} rows are {count} times the grid's {cells} cells; "
+            f"{request.path}: {rows} rows are {count} times the grid's {cells} cells; "
             f"check shape, or set realization to one of 0 to {count - 1}"
         )
-    return rows[request.realization * cells :][:cells]
+    return slice(request.realization * cells, (request.realization + 1) * cells)
 
 
 def _label(line: Line) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,12 +15,17 @@ from .binary import NPY_MAGIC, ZIP_MAGICS, read_npy, read_npz
 from .contents import RawField, Request, Shape
 from .deck import is_deck
 from .eclipse import read_eclipse
+from .foreign import refuse_foreign_file
 from .gslib import find_header, read_gslib
 from .limits import checked_shape
 from .matrix import read_matrix
+from .modflow import is_modflow, read_modflow
+from .raster import raster_format, read_raster
 from .source import Source, read_bytes, read_source
 from .values import checked_values
 
+#: So much of a file is enough to know a format by its start.
+_START_BYTES = 256
 _BASES = {None: None, "e": math.e, math.e: math.e, 10: 10.0, "10": 10.0}
 
 
@@ -38,9 +43,9 @@ def read_field(
 ) -> GridField:
     """Read a permeability field; the file's contents tell its format.
 
-    The formats are text matrices and CSV, .npy and .npz, SPE10's flat file, GSLIB, and
-    Eclipse decks with their include files. In a matrix, rows are y and the first is iy = 0.
-    Cells of zero permeability are inactive.
+    The formats are text matrices and CSV, .npy and .npz, SPE10's flat file, GSLIB, MODFLOW 6
+    packages, Eclipse decks and, with rasterio, GeoTIFF, ESRI ASCII and Surfer grids. In a
+    matrix, rows are y and the first is iy = 0. Cells of zero permeability are inactive.
 
     Parameters
     ----------
@@ -51,7 +56,7 @@ def read_field(
     shape : sequence of int, optional
         (nx, ny) or (nx, ny, nz), for a file that does not state it.
     name : str, optional
-        The keyword, column or array to read as a scalar, in any letter case.
+        The keyword, column, array or band to read as a scalar, in any letter case.
     missing : float, optional
         A no-data value, such as -9999 or NaN, whose cells become inactive.
     allow_negative : bool, optional
@@ -99,12 +104,13 @@ def read_field(
         raise ValueError(f'decimal must be "." or ",", not {decimal!r}')
     request = Request(
         Path(path),
-        None if shape is None else _shape_argument(shape),
-        name,
-        decimal,
-        None if realization is None else operator.index(realization),
-        frozenset(map(str.upper, [ignore] if isinstance(ignore, str) else ignore)),
-        tuple(map(Path, more)),
+        shape=None if shape is None else _shape_argument(shape),
+        name=name,
+        decimal=decimal,
+        realization=None if realization is None else operator.index(realization),
+        ignore=frozenset(map(str.upper, [ignore] if isinstance(ignore, str) else ignore)),
+        more=tuple(map(Path, more)),
+        takes_logarithms=allow_negative or log is not None,
     )
     # Overflow from a file's numbers shows as values that are not finite, which are refused.
     with np.errstate(all="ignore"):
@@ -134,18 +140,38 @@ def _shape_argument(shape: Sequence[int]) -> Shape:
 
 
 def _read(request: Request) -> tuple[RawField, Source]:
-    magic = read_bytes(request.path, len(NPY_MAGIC))
-    is_binary = magic == NPY_MAGIC or magic.startswith(ZIP_MAGICS)
-    source = Source(request.path, "") if is_binary else read_source(request.path)
-    deck = is_deck(source)
+    """Return the file's values, and its text if it has any."""
+    path = request.path
+    start = read_bytes(path, _START_BYTES)
+    read_binary = _binary_reader(start)
+    if read_binary is None:
+        refuse_foreign_file(path, start.decode("latin-1"))
+    source = Source(path, "") if read_binary else read_source(path)
+    raster = raster_format(source.text[:_START_BYTES])
+    modflow = is_modflow(source)
+    deck = not (raster or modflow) and is_deck(source)
     # A GSLIB file may name a column PERMX, but it has no closing slashes.
-    header = None if deck and "/" in source.text else find_header(source)
+    header = None if raster or modflow or (deck and "/" in source.text) else find_header(source)
     if request.more and (header or not deck):
-        raise ValueError(f"{request.path}: only a deck can come in several files; give one file")
+        raise ValueError(f"{path}: only a deck can come in several files; give one file")
     if header:
         return read_gslib(source, header, request), source
     if request.realization is not None:
-        raise ValueError(f"{request.path}: only GSLIB files have realizations; drop the option")
-    if is_binary:
-        return (read_npy if magic == NPY_MAGIC else read_npz)(request), source
-    return (read_eclipse if deck else read_matrix)(source, request), source
+        raise ValueError(f"{path}: only GSLIB files have realizations; drop the option")
+    if read_binary:
+        return read_binary(request), source
+    if raster:
+        return read_raster(raster, source, request), source
+    read_text = read_modflow if modflow else read_eclipse if deck else read_matrix
+    return read_text(source, request), source
+
+
+def _binary_reader(start: bytes) -> Callable[[Request], RawField] | None:
+    """The reader of the binary format whose files start like this."""
+    if start.startswith(NPY_MAGIC):
+        return read_npy
+    if start.startswith(ZIP_MAGICS):
+        return read_npz
+    if (raster := raster_format(start.decode("latin-1"))) and raster.binary:
+        return lambda request: read_raster(raster, Source(request.path, ""), request)
+    return None

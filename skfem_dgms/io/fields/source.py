@@ -77,11 +77,13 @@ def read_source(path: Path) -> Source:
             for character in characters:
                 text = text.replace(character, plain)
         text = _WIDE_BLANK.sub(" ", text)
-    source = Source(path, text.removesuffix("\n").removesuffix("\x1a") if "\x1a" in text else text)
+    if "\x1a" in text:  # DOS ends a file with this mark.
+        text = text.removesuffix("\n").removesuffix("\x1a")
+    source = Source(path, text)
     if (offset := text.find("\0")) >= 0:
         raise ValueError(
             f"{source.at(source.line_of(offset))}: binary data, not text; "
-            "export the field as CSV, GSLIB, GRDECL, .npy or .npz, uncompressed"
+            "export the field as CSV, GSLIB, GRDECL, GeoTIFF, .npy or .npz"
         )
     return source
 

@@ -18,10 +18,12 @@ _HASH = r"#(?!N/A|NV\b|[A-Z]{3,5}(?:/0)?[!?]|#+[,;\t])"
 _COMMENT_LINE = re.compile(rf"[ \t]*(?:{_HASH}|%|!|//|```|--(?![\d.]))")
 _COMMENT = re.compile(rf"^{_COMMENT_LINE.pattern}.*|[ \t](?:{_HASH}|!|-- ).*", re.M)
 _SEPARATORS = re.compile(r"""[\s,;|"']+""")
+# A comma that cannot be a decimal mark: no digit follows it, or its number has another mark.
 _SEPARATING_COMMA = re.compile(r",(?:(?!\d)|\d++(?:[eEdD][+-]?\d++)?[,.])|\.[\deEdD+-]*+,")
 _THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2}(?:,\d{3})+(?![\deEdD,])")
 _POINT_THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2}(?:\.\d{3})+(?![\deEdD.])")
 _GROUPING_BLANK = re.compile(r"(?<=\d)[ \u00a0\u2009\u202f](?=\d{3}(?!\d))")
+#: The dialect is judged by so many characters.
 _SAMPLE = 2**16
 
 
@@ -70,6 +72,14 @@ class Table:
         """Return all values, with the repeats written out."""
         return expanded(self.runs, str(self.source.path))
 
+    def first_values(self, count: int) -> Floats:
+        """Return the first few values, without writing out the others."""
+        values: list[float] = []
+        for run in self.runs:
+            repeats = 1 if run.repeats is None else np.minimum(run.repeats[:count], count)
+            values.extend(run.values[:count].repeat(repeats))
+        return np.array(values[:count])
+
     def require_width(self, width: int, remedy: str) -> None:
         """Name the first line that does not hold `width` values."""
         if (odd := np.flatnonzero(self.widths != width)).size:
@@ -84,11 +94,16 @@ class Table:
         return self.values().reshape(-1, width)
 
 
+def is_comment(line: str) -> bool:
+    """Whether a whole line is a comment."""
+    return bool(_COMMENT_LINE.match(line))
+
+
 def filled_lines(source: Source) -> Iterator[Line]:
     """Yield the lines of a file one by one, so that reading a header costs no more than it."""
     for number, match in enumerate(re.finditer(r"(?m)^.*", source.text), 1):
         line = Line(number, match.start(), match[0])
-        if not _COMMENT_LINE.match(line.text) and line.words:
+        if not is_comment(line.text) and line.words:
             yield line
 
 
@@ -108,19 +123,26 @@ def read_table(source: Source, first: Line, decimal: str | None, one_column: boo
         body = _with_decimal_points(body, separator, decimal, at)
     if separator:
         lines = body.rstrip("\n").split("\n")
-        if body.count(separator) + len(lines) <= limits.MAX_VALUES:
-            with contextlib.suppress(ValueError):
-                rows = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
-                if len(rows) == len(lines):
-                    widths = np.full(len(rows), rows.shape[1])
-                    numbers = first.number + np.arange(len(rows))
-                    return Table(source, [Run(rows.ravel(), None)], widths, numbers, separator)
+        if (rows := _rectangle(lines, separator)) is not None:
+            widths = np.full(len(rows), rows.shape[1])
+            numbers = first.number + np.arange(len(rows))
+            return Table(source, [Run(rows.ravel(), None)], widths, numbers, separator)
         body = _blank_separated(lines, separator, at)
     runs, widths = parse_rows(body, at)
     if not widths.any():
         raise ValueError(f"{at(0)}: no numbers; export the field again")
     filled = np.flatnonzero(widths)
     return Table(source, runs, widths[filled], first.number + filled, separator)
+
+
+def _rectangle(lines: list[str], separator: str) -> Floats | None:
+    """The quick way, for rows that are all alike and hold plain numbers."""
+    if sum(line.count(separator) + 1 for line in lines) <= limits.MAX_VALUES and any(lines):
+        with contextlib.suppress(ValueError):
+            rows = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
+            if len(rows) == len(lines):
+                return rows
+    return None
 
 
 def _unquoted(body: str) -> str:
@@ -151,6 +173,8 @@ def _separator(sample: str, decimal_comma: bool) -> str | None:
 def _with_decimal_points(
     body: str, separator: str | None, decimal: str | None, at: Callable[[int], str]
 ) -> str:
+    """Rewrite numbers with decimal points and without marks of thousands."""
+
     def refuse(offset: int, cause: str) -> ValueError:
         return ValueError(at(body.count("\n", 0, offset)) + f": {cause}")
 
@@ -169,7 +193,7 @@ def _with_decimal_points(
     elif "." in body:
         raise refuse(
             max(body.find("."), body.find(",")),
-            "commas and points both occur; use one, or name the decimal mark with decimal=",
+            'commas and points both occur; use one, or pass decimal="," or decimal="."',
         )
     elif separator != ";" and "," not in _THOUSANDS.sub("", body):
         raise refuse(

@@ -1,27 +1,17 @@
-"""The text in a table: titles, the header row, a row of units and columns of remarks."""
+"""The text in a table: titles and the header row."""
 
 from __future__ import annotations
 
 import csv
-import io
-import itertools
 import re
 
-from .columns import coordinate_columns
 from .contents import is_permeability, plain
-from .numbers import to_float
-from .source import Source, quoted
+from .foreign import refuse_foreign_title
+from .numbers import not_a_number, to_float
+from .source import Source
 from .table import Line, filled_lines
 
 _MOST_TITLES = 1000
-# Skipping these as titles would lose a row order, a no-data value or a multiplier.
-_FOREIGN = {
-    r"(?i:ncols)\s+\d": "an ESRI ASCII grid",
-    r"DSAA\s*$": "a Surfer grid",
-    r"(?i:internal)\s+(?:\d|FACTOR)": "a MODFLOW array with a control record",
-    r"P[1-3]\s*$": "a Netpbm image",
-    r"\$MeshFormat": "a Gmsh mesh",
-}
 _NUMBER_LIKE = re.compile(r"[+-]?\.?\d(?!d$)|#|(?:n/?a|null|none|-+|\?)$", re.I)
 # A size or a date: titles made mostly of digits.
 _CAPTION = re.compile(r"\d ?x ?\d|\d[-/.]\d\d?[-/.]\d\d")
@@ -33,19 +23,14 @@ def split_titles(source: Source) -> tuple[list[Line], Line]:
     for line in filled_lines(source):
         if line.numbers is not None:
             return _below_column_numbers(source, titles, line)
-        for pattern, kind in _FOREIGN.items():
-            if re.match(pattern, line.text.strip()):
-                raise ValueError(
-                    f"{source.at(line.number)}: this is {kind}, which is not read as a field; "
-                    "save the values as a plain matrix whose first row is the lowest y"
-                )
+        refuse_foreign_title(source, line)
         titles.append(line)
         if len(titles) > _MOST_TITLES:
             break
     for title in titles:
         require_title(source, title, len(title.words))
     raise ValueError(
-        f"{source.path}: no row of numbers; give a matrix, CSV, GSLIB, GRDECL, .npy or .npz file"
+        f"{source.path}: no row of numbers; give a matrix, CSV, GSLIB, GRDECL, NumPy or raster file"
     )
 
 
@@ -57,6 +42,7 @@ def require_title(source: Source, line: Line, width: int) -> None:
     count = sum(bool(_NUMBER_LIKE.match(word)) for word in words)
     share = count / len(words)
     worded = len(words[0]) > 2 and not _NUMBER_LIKE.match(words[0])
+    # A line as wide as the rows is suspect sooner than one that differs.
     if len(words) == width:
         suspect = share > 0.5 or (share == 0.5 and not worded)
     else:
@@ -64,10 +50,10 @@ def require_title(source: Source, line: Line, width: int) -> None:
         suspect = share > 0.5 and rowlike and not _CAPTION.search(line.text)
     if suspect:
         word = next(word for word in words if to_float(word) is None)
-        raise ValueError(
-            f"{source.at(line.number)}: {quoted(word)} is not a number; "
-            "correct it, or start the line with # if it is a title"
-        )
+        remedy = "correct it, or start the line with # if it is a title"
+        if to_float(words[0]) is None and count == width - 1:
+            remedy = "correct it, or remove the first row and column if they hold coordinates"
+        raise ValueError(f"{source.at(line.number)}: {not_a_number(word, remedy)}")
 
 
 def _below_column_numbers(
@@ -98,7 +84,9 @@ def labels_of(line: Line) -> tuple[list[str], str | None]:
         # A unit in brackets belongs to the word before it.
         labels = re.findall(r'"[^"]*"|\S+(?: [(\[]\S*)?', text)
     else:
-        labels = _cells(text, separator)
+        labels = cells_of(text, separator)
+        while labels and not labels[-1].strip():
+            labels.pop()
     return [label.strip(" \t\"'") for label in labels], separator
 
 
@@ -107,43 +95,9 @@ def names_columns(labels: list[str]) -> bool:
     return {"x", "y"} <= set(map(plain, labels)) or sum(map(is_permeability, labels)) > 1
 
 
-def without_remarks(source: Source, name: str | None) -> Source:
-    """Under a header that names the values, blank a row of units and drop columns of text."""
-    lines = list(itertools.islice(filled_lines(source), 20))
-    for header, below, after in zip(lines, lines[1:], [*lines[2:], *lines[-1:]], strict=False):
-        if header.numbers is not None:
-            break
-        labels, separator = labels_of(header)
-        needed = {
-            i for i, k in enumerate(labels) if is_permeability(k) or plain(k) == plain(name or "-")
-        }
-        if separator is None or not needed or below.numbers is not None:
-            continue
-        needed |= {*coordinate_columns(labels)[0]}
-        has_units = all(_is_text(cell) for cell in _cells(below.text, separator) if cell.strip())
-        first = after if has_units else below
-        cells = _cells(first.text, separator)
-        text = {i for i, cell in enumerate(cells) if _is_text(cell)}
-        if len(cells) != len(labels) or text & needed:
-            continue
-        if has_units and names_columns(labels_of(below)[0]):
-            continue
-        body = source.text[first.offset :].split("\n")
-        rows = [header.text, *[""] * (first.number - header.number - 1), *body]
-        stream = io.StringIO()
-        csv.writer(stream, delimiter=separator, lineterminator="\n").writerows(
-            [cell for i, cell in enumerate(_cells(row, separator)) if i not in text] for row in rows
-        )
-        return Source(source.path, source.text[: header.offset] + stream.getvalue())
-    return source
-
-
-def _cells(text: str, separator: str) -> list[str]:
+def cells_of(text: str, separator: str) -> list[str]:
+    """Split a line at a separator, outside quotes."""
     try:
         return next(csv.reader([text], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return text.split(separator)
-
-
-def _is_text(cell: str) -> bool:
-    return Line(0, 0, cell).numbers is None

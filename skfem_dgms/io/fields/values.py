@@ -16,7 +16,7 @@ from .numbers import Floats, to_float
 from .source import Source
 
 #: No permeability is this large in any unit, and programs write 1e20 to 3e38 for "no data".
-_HUGE = 1e20
+HUGE = 1e20
 #: The other custom for "no data" is a run of nines, but such a value may also be meant.
 _NINES = re.compile(r"9{4,}(?:\.9*0*)?|999\.(?:25|9+)|-9{2,}(?:\.\d+)?")
 _SUSPECT_TOKEN = re.compile(r"(?<![\w.+-])(?:-[\d.][\w.+-]*|[+-]?(?:nan|inf\w*))", re.I)
@@ -28,7 +28,7 @@ def without_cells(raw: RawField, absent: Array) -> RawField:
     """Make the cells inactive in which `absent`, of the shape of the values, holds."""
     if not absent.any():
         return raw
-    active = ~(absent.any(axis=0) if raw.diagonal else absent)
+    active = np.logical_not(np.logical_or.reduce(absent) if raw.diagonal else absent)
     if raw.active is not None:
         active &= raw.active
     return replace(raw, values=np.where(absent, 0.0, raw.values), active=active)
@@ -62,8 +62,8 @@ def checked_values(
     """Apply the no-data marks, raise `base` to the values if given, and refuse bad values."""
     if missing is not None:
         raw = without_cells(raw, marked(raw.values, missing))
-    if not (raw.values.min() > -_HUGE and raw.values.max() < _HUGE):
-        raw = without_data(raw, np.isfinite(raw.values) & (abs(raw.values) >= _HUGE), source.path)
+    if not (raw.values.min() > -HUGE and raw.values.max() < HUGE):
+        raw = without_data(raw, np.isfinite(raw.values) & (abs(raw.values) >= HUGE), source.path)
     values = raw.values
     active = np.broadcast_to(True if raw.active is None else raw.active, values.shape)
 
@@ -98,7 +98,7 @@ def _report_nines(values: Floats, active: Array, path: Path) -> None:
 
 def _powers(base: float, exponents: Floats, active: Array, path: Path) -> Floats:
     powers = np.where(active, base**exponents, 0.0)
-    wild = active & ~((powers > _HUGE**-2) & (powers < _HUGE))
+    wild = active & ~((powers > HUGE**-2) & (powers < HUGE))
     if wild.any():
         value = float(exponents[wild][0])
         raise ValueError(
