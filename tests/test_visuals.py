@@ -8,6 +8,7 @@ import pytest
 from matplotlib.image import imread
 
 from skfem_dgms.visuals import check_rendering, plot, plot_panels, rendering, to_pyvista
+from skfem_dgms.visuals.ticks import label_format, round_ticks
 
 from .io.test_vtk import MESHES, SIZES, dg, jumping
 
@@ -15,6 +16,7 @@ PICTURES = """
 import sys
 import numpy as np
 from skfem import MeshQuad
+from skfem_dgms import GridField, refine
 from skfem_dgms.visuals import plot, plot_panels
 from tests.io.test_vtk import MESHES, dg
 
@@ -26,6 +28,14 @@ strip = dg(MeshQuad.init_tensor(1e7 + np.arange(4.0), 1e7 + np.array([0, 0.01]))
 fields = {"|k|": [1e-15, 1e-13, 1e-11], "p": [0, 0, 1]}
 plot_panels(strip, fields, log=["|k|"], cmap={"p": "cool"}, path=f"{folder}/panels.png")
 plot(strip, [1, 1, 1], coarse=[4, 4, 9], path=f"{folder}/outlined.png")
+for name, shape, own, told in [
+    ("section", (2, 3), True, None),
+    ("model", (2, 2, 3), True, None),
+    ("told", (2, 3), False, True),
+    ("upright", (2, 3), True, False),
+]:
+    basis = dg(refine(GridField(np.ones(shape), depth=own).mesh()))
+    plot(basis, basis.doflocs[-1], depth=told, exaggeration=2, path=f"{folder}/{name}.png")
 """
 
 
@@ -64,6 +74,34 @@ def test_every_cell_type_is_drawn(pictures, kind):
     assert (np.ptp(picture, axis=2) > 0.2).sum() > 1000
     if kind != "line":
         assert where(picture, "viridis", 0.1)[1].mean() < where(picture, "viridis", 0.9)[1].mean()
+
+
+@pytest.mark.parametrize("name", ["section", "model", "told", "upright"])
+def test_depth_grows_downward(pictures, name):
+    shallow, deep = (where(pictures[name][:-90], "viridis", v)[0].mean() for v in (0.1, 0.9))
+    assert (shallow < deep) == (name != "upright")
+
+
+def test_exaggeration(pictures):
+    rows, columns = np.nonzero(np.ptp(pictures["section"][:-90], axis=2) > 0.15)
+    assert np.ptp(rows) / np.ptp(columns) == pytest.approx(2 * 3 / 2, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "log", "labels"),
+    [
+        (-0.23, 0.31, False, "-0.2 0 0.2"),
+        (1e-15, 1, False, "0 0.5 1"),
+        (300.0001, 300.0043, False, "300.001 300.002 300.003 300.004"),
+        (3e7, 3e7 + 1, False, "30000000 30000000.5 30000001"),
+        (1e-15, 1e-11, True, "1e-15 1e-14 1e-13 1e-12 1e-11"),
+        (1.7, 60, True, "2 5 10 20 50"),
+        (2.9, 4.4, True, "3 3.5 4"),
+    ],
+)
+def test_ticks_are_round(low, high, log, labels):
+    ticks = round_ticks(low, high, log, most=5)
+    assert [label_format(ticks, log) % tick for tick in ticks] == labels.split()
 
 
 def test_panels_of_a_thin_strip_have_their_own_scales(pictures):

@@ -1,16 +1,18 @@
 """Fields as PyVista grids in memory."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from skfem import CellBasis
 
+from ..arrays import Vectors
 from ..io.vtk_grid import Grid
 
 if TYPE_CHECKING:
     import pyvista
 
 
-def to_pyvista(basis: CellBasis, /, **fields: Any) -> "pyvista.UnstructuredGrid":
+def to_pyvista(basis: CellBasis, /, **fields: Vectors) -> "pyvista.UnstructuredGrid":
     """Return the grid that `save_vtk` would write.
 
     Parameters
@@ -36,7 +38,8 @@ def to_pyvista(basis: CellBasis, /, **fields: Any) -> "pyvista.UnstructuredGrid"
     return as_pyvista(Grid.of(basis), fields)
 
 
-def as_pyvista(grid: Grid, fields: dict[str, Any]) -> "pyvista.UnstructuredGrid":
+def as_pyvista(grid: Grid, fields: Mapping[str, Vectors]) -> "pyvista.UnstructuredGrid":
+    """Do as `to_pyvista` for a grid, whose points may have been moved."""
     import pyvista
 
     data = grid.data(fields)

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import ArrayLike
 from skfem import CellBasis
 
+from ..arrays import Vectors
 from ..io.atomic import PathLike, check_writable, replacing
+from .drawing import draw
 from .panel import Panel
 from .rendering import check_rendering, has_display
 from .scene import Scene
@@ -25,6 +26,8 @@ def plot(
     path: PathLike | None = None,
     cmap: str = "viridis",
     slices: ArrayLike | None = None,
+    depth: bool | None = None,
+    exaggeration: float | None = None,
 ) -> None:
     """Show a field in a window, or write it to a PNG file.
 
@@ -47,6 +50,11 @@ def plot(
         The name of a Matplotlib colour map.
     slices
         In 3D, the point (3,) where the three slices meet; by default the centre.
+    depth
+        Whether the last axis is depth, and so is drawn downward. By default it is if the mesh
+        has a boundary named kmin, as those of reservoir models and vertical sections have.
+    exaggeration
+        The factor by which the last axis is stretched. By default only a thin mesh is.
 
     Examples
     --------
@@ -55,24 +63,36 @@ def plot(
     >>> plot(basis, [1.0, 1e4], log=True, title="permeability", path="k.png")  # doctest: +SKIP
     """
     fields = {"" if title is None else title: values}
-    plot_panels(basis, fields, log=bool(log), coarse=coarse, path=path, cmap=cmap, slices=slices)
+    plot_panels(
+        basis,
+        fields,
+        log=bool(log),
+        coarse=coarse,
+        path=path,
+        cmap=cmap,
+        slices=slices,
+        depth=depth,
+        exaggeration=exaggeration,
+    )
 
 
 def plot_panels(
     basis: CellBasis,
-    fields: Mapping[str, Any],
+    fields: Mapping[str, Vectors],
     *,
     log: bool | Collection[str] = False,
     coarse: ArrayLike | None = None,
     path: PathLike | None = None,
     cmap: str | Mapping[str, str] = "viridis",
     slices: ArrayLike | None = None,
+    depth: bool | None = None,
+    exaggeration: float | None = None,
 ) -> None:
     """Show several fields in one picture: side by side, or stacked if the domain is wide.
 
     Parameters
     ----------
-    basis, coarse, path, slices
+    basis, coarse, path, slices, depth, exaggeration
         As in `plot`.
     fields
         The values of each panel by its title, shaped as in `plot`.
@@ -88,7 +108,7 @@ def plot_panels(
     >>> fields = {"permeability": [1.0, 1e4], "pressure": basis.doflocs[0]}
     >>> plot_panels(basis, fields, log=["permeability"], path="flow.png")  # doctest: +SKIP
     """
-    scene = Scene(basis, coarse, slices)
+    scene = Scene(basis, coarse, slices, depth, exaggeration)
     panels = _panels(scene, fields, log, cmap)
     if path is not None:
         if Path(path).suffix != ".png":
@@ -98,12 +118,12 @@ def plot_panels(
 
     import pyvista
 
-    shape, (width, height) = scene.layout(len(panels))
+    (rows, columns), (width, height) = scene.layout(len(panels))
     # Without a display, VTK prints a warning before it turns to EGL or OSMesa.
     with pyvista.vtk_verbosity("error"):
         plotter = pyvista.Plotter(
-            shape=shape,
-            window_size=[shape[1] * width, shape[0] * height],
+            shape=(rows, columns),
+            window_size=[columns * width, rows * height],
             border=False,
             **({} if path is None else {"off_screen": True, "notebook": False}),
         )
@@ -112,8 +132,8 @@ def plot_panels(
             raise ValueError("There is no display for a window. Give path='picture.png'.")
         plotter.set_background("white")
         for index, panel in enumerate(panels):
-            plotter.subplot(*divmod(index, shape[1]))
-            scene.draw(plotter, panel, (width, height))
+            plotter.subplot(*divmod(index, columns))
+            draw(plotter, scene, panel, (width, height))
         if path is None:
             plotter.show()
         else:
@@ -126,7 +146,7 @@ def plot_panels(
 
 def _panels(
     scene: Scene,
-    fields: Mapping[str, Any],
+    fields: Mapping[str, Vectors],
     log: bool | Collection[str],
     cmap: str | Mapping[str, str],
 ) -> list[Panel]:

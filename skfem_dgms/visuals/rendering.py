@@ -21,12 +21,11 @@ def check_rendering() -> None:
 
     Examples
     --------
-    >>> def can_plot():
-    ...     try:
-    ...         check_rendering()
-    ...     except ValueError:
-    ...         return False
-    ...     return True
+    >>> try:
+    ...     check_rendering()
+    ...     output = "flow.png"
+    ... except ValueError:
+    ...     output = "flow.vtu"
     """
     if not _renders():
         raise ValueError(
