@@ -14,13 +14,13 @@ from .applications.transport import Breakthrough, tracer
 from .applications.wells import Well, WellFlow, solve_wells
 from .coarse.patches import Patch
 from .errors import ConvergenceError, NotPositiveDefiniteError, TooLargeError
-from .fine.problem import DiffusionProblem
 from .io.fields import read_field
 from .io.meshes import read_cell_data, read_mesh
 from .io.vtk import save_series, save_vtk
 from .mesh.grid import GridField
 from .mesh.refine import refine
 from .multiscale import MultiscaleSpace
+from .problem import DiffusionProblem
 from .space.functionals import Quantities
 from .visuals import check_rendering, plot, plot_panels, to_pyvista
 

@@ -7,8 +7,8 @@ from scipy.ndimage import gaussian_filter
 from skfem import Mesh
 
 from .arrays import Array, positive_integer, positive_number
-from .fine.problem import DiffusionProblem
 from .mesh.grid import GridField
+from .problem import DiffusionProblem
 
 
 def channels(

@@ -9,12 +9,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Array, by_column, positive_number, real_array
 from .coarse.patches import Patch, extract_patch
+from .fine.data import BoundaryData
 from .fine.problem import DiffusionProblem
 from .io.atomic import PathLike
 from .io.spaces import load_state, save_state
 from .runtime.tasks import Runner
+from .solvers.system import FineSystem
 from .space.adaptivity import adapted
-from .space.conservation import cell_rates
 from .space.design import make_design
 from .space.functionals import Quantities, quantities
 from .space.reduction import reduce
@@ -173,6 +174,11 @@ class MultiscaleSpace:
         return self._state.design.problem
 
     @property
+    def system(self) -> FineSystem:
+        """The parts of the fine problem, as `DiffusionProblem.system`."""
+        return self.problem.system
+
+    @property
     def N(self) -> int:
         """The dimension."""
         return self._state.galerkin.basis.N
@@ -278,7 +284,7 @@ class MultiscaleSpace:
             b = null.balanced(self.problem._vectors(b, "b"))
         return null.centred(galerkin.basis.prolong(galerkin.solve(self.restrict(b))))
 
-    def solve(self, b: Any, tol: float = 1e-3) -> Array:
+    def solve(self, b: Any, tol: float = 1e-3, *, x0: Any = None) -> Array:
         """Iterate from `galerkin` until the error is below ``tol``, for ``b`` (n,) or (n, k).
 
         The error is the energy norm of the difference from the fine solution, over that
@@ -377,11 +383,11 @@ class MultiscaleSpace:
         >>> np.allclose(problem.outflow(space.flux(space.galerkin(b), 1.0)), problem.volumes)
         True
         """
-        problem = self.problem
-        raw = problem.flux(u, dirichlet=dirichlet, neumann=neumann)
-        sources = cell_rates(problem, source, neumann)
-        level = np.abs(u).max()
-        return by_column(lambda flux: self._state.balancer(flux, sources, level), raw)
+        system = self.problem.system
+        u = system.fine.vectors(u, "u")
+        return system.balanced_flux(
+            self._state.balancer, u, source, BoundaryData(dirichlet, neumann)
+        )
 
     def updated(
         self,

@@ -1,13 +1,12 @@
 """Arguments that several applications take."""
 
 from collections.abc import Callable
-from typing import Any
 
-from ..arrays import Array
-from ..fine.assembly import block_diagonal
-from ..fine.coefficient import cell_coefficient
-from ..fine.problem import DiffusionProblem
+from ..arrays import Array, Sparse
+from ..fine.coefficient import Coefficient, cell_scalar
+from ..fine.space import block_diagonal
 from ..multiscale import MultiscaleSpace
+from ..problem import DiffusionProblem
 
 Solver = MultiscaleSpace | DiffusionProblem
 
@@ -19,22 +18,14 @@ def problem_and_solve(solver: Solver) -> tuple[DiffusionProblem, Callable[[Array
     return checked_space(solver).problem, solver.solve
 
 
-def checked_space(space: Any) -> MultiscaleSpace:
+def checked_space(space: object) -> MultiscaleSpace:
     """Refuse anything but a space."""
     if not isinstance(space, MultiscaleSpace):
         raise TypeError(f"Expected a MultiscaleSpace, not {type(space).__name__}.")
     return space
 
 
-def positive_scalar(problem: DiffusionProblem, given: Any, what: str) -> Array:
-    """Return a positive number (n,) for each cell, from any form that a coefficient can have."""
-    values = cell_coefficient(problem.mesh, given, what)
-    if values.ndim > 1:
-        raise ValueError(f"{what} must be one number for each cell, not a tensor.")
-    return values
-
-
-def storage_matrix(problem: DiffusionProblem, storage: Any) -> Any:
+def storage_matrix(problem: DiffusionProblem, storage: Coefficient) -> Sparse:
     """Return the mass matrix weighted by ``storage``."""
-    weights = positive_scalar(problem, storage, "The storage")
-    return block_diagonal(weights[:, None, None] * problem._mass_blocks)
+    weights = cell_scalar(problem.mesh, storage, "The storage")
+    return block_diagonal(weights[:, None, None] * problem.system.fine.mass_blocks)

@@ -1,16 +1,20 @@
 """Upwind transport of a tracer in a conservative flux."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array, positive_integer, positive_number
-from ..fine.data import source_vectors
-from ..fine.problem import DiffusionProblem
+from ..fine.coefficient import Coefficient, cell_scalar
+from ..fine.data import Data, source_vectors
+from ..problem import DiffusionProblem
 from ..runtime.progress import progress_bar
-from .common import positive_scalar
+
+#: The share of the throughput by which a cell may miss its balance.
+_BALANCED = 1e-6
 
 
 class Breakthrough(NamedTuple):
@@ -36,12 +40,12 @@ class Breakthrough(NamedTuple):
 
 def tracer(
     problem: DiffusionProblem,
-    flux: Any,
-    source: Any = 0,
+    flux: ArrayLike,
+    source: Data = 0,
     *,
     dt: float,
     steps: int,
-    porosity: Any = 1.0,
+    porosity: Coefficient = 1.0,
 ) -> Breakthrough:
     """Flood a clean domain with a tracer, by implicit upwind steps on the fine cells.
 
@@ -50,7 +54,7 @@ def tracer(
     Parameters
     ----------
     problem : DiffusionProblem
-    flux : (facets,) array
+    flux : (fluxes,) array
         Conservative on every fine cell, as `MultiscaleSpace.flux` returns it.
     source : float, callable or (n,) array
         The source that the flux balances.
@@ -64,27 +68,34 @@ def tracer(
     >>> print(flood.produced[[0, -1]].round(6))
     [0. 1.]
     """
-    dt, steps = positive_number(dt, "dt"), positive_integer(steps, "steps")
-    flux, scheme, n = problem._facet_values(flux), problem._scheme, problem.mesh.nelements
-    capacity = positive_scalar(problem, porosity, "The porosity") * problem.volumes / dt
-    rates, boundary = source_vectors(scheme, source).sum(axis=1), scheme.topology.boundary
-    cells = np.concatenate([np.arange(n), problem.mesh.f2t[0, boundary]])
-    inward = np.concatenate([rates, -flux[boundary]])
-    entering, leaving = (np.bincount(cells, np.maximum(sign * inward, 0), n) for sign in (1, -1))
+    dt = positive_number(dt, "dt")
+    steps = positive_integer(steps, "steps")
+    fine = problem.system.fine
+    slots = problem.system.slots
+    flux = slots.checked(flux)
+    capacity = cell_scalar(fine.mesh, porosity, "The porosity") * fine.volumes / dt
+    rates = source_vectors(fine, source).sum(axis=1)
+    cells = np.concatenate([np.arange(fine.n), slots.cells[0, slots.outer]])
+    inward = np.concatenate([rates, -flux[slots.outer]])
+    entering = np.bincount(cells, np.maximum(inward, 0), fine.n)
+    leaving = np.bincount(cells, np.maximum(-inward, 0), fine.n)
     if not leaving.any():
         raise ValueError("No fluid leaves the domain. Give the `source` that drives the flux.")
-    if (miss := abs(problem.outflow(flux) - rates)).max() > 1e-6 * leaving.sum():
+    if (miss := abs(slots.outflow(flux) - rates)).max() > _BALANCED * leaving.sum():
         raise ValueError(
-            f"The flux does not balance the source in cell {miss.argmax()}. "
-            "Take it from `space.flux(u, source)`, with the same source and boundary data."
+            f"The flux does not balance the source in cell {miss.argmax()}. Take it from "
+            "`space.flux(u, source)`, with the same source and boundary data. With a reaction, "
+            "give `problem.outflow(flux) / problem.volumes` as the source."
         )
-    faces = scheme.topology.interior
-    across = flux[faces.facets[0]]
-    upstream, downstream = np.where(across > 0, faces.cells, faces.cells[::-1])
-    carried = sp.csc_matrix((abs(across), (downstream, upstream)), shape=(n, n))
+    pairs = fine.topology.pairs
+    across = flux[fine.topology.slots]
+    upstream, downstream = np.where(across > 0, pairs, pairs[::-1])
+    carried = sp.csc_matrix((abs(across), (downstream, upstream)), shape=(fine.n, fine.n))
     # With what enters on the diagonal, each step is an average, which stays within [0, 1].
-    factor = splu((sp.diags(capacity + entering + carried @ np.ones(n)) - carried).tocsc())
-    concentration, produced = np.zeros(n), np.zeros(steps + 1)
+    matrix = sp.diags(capacity + entering + carried @ np.ones(fine.n)) - carried
+    factor = splu(matrix.tocsc())
+    concentration = np.zeros(fine.n)
+    produced = np.zeros(steps + 1)
     with progress_bar(steps, "transport") as bar:
         for step in range(1, steps + 1):
             concentration = factor.solve(capacity * concentration + entering)

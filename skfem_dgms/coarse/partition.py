@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import dijkstra
 from skfem import Mesh
 
 from ..arrays import Array, offsets
-from ..fine.bases import dg_basis
 from ..fine.problem import DiffusionProblem
-from ..fine.scheme import shape_integrals
+from ..fine.space import FineSpace
 from ..linalg.bisection import bisect
 from ..mesh.cells import centres, corners
 from ..mesh.faces import components, graph
 from ..mesh.locate import rounding
+from ..mesh.topology import Topology
 from .agglomeration import checked_labels, formed_labels, linear_shapes
 from .nesting import nest, not_nested
 
@@ -134,7 +134,7 @@ def make_partition(problem: DiffusionProblem, coarse: Any) -> Partition:
     if isinstance(coarse, Mesh):
         labels, shapes = nest(mesh, coarse)
         covered = np.bincount(labels, problem.volumes, coarse.nelements)
-        share = covered / shape_integrals(dg_basis(coarse)).sum(axis=1)
+        share = covered / FineSpace(Topology(coarse)).volumes
         if (gap := abs(share - 1) > 10 * rounding(coarse)).any():
             cell = gap.argmax()
             raise not_nested(f"fine cells cover {100 * share[cell]:.6g}% of coarse cell {cell}")

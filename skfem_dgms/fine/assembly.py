@@ -1,164 +1,151 @@
-"""Assembly of the SIP matrix, a chunk of cells or faces at a time."""
+"""Integrating the SIP forms into one block for each cell and one for each face."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from skfem import CellBasis
 
-from ..arrays import Array, chunks, offsets
+from ..arrays import Array, chunks
 from ..mesh.cells import CHUNK
-from ..mesh.faces import Faces
 from ..runtime import memory
 from ..runtime.progress import progress_bar
-from .bases import cell_chunks
-from .forms import boundary_form, cell_form, interior_form, local_matrices, mass_form
-from .scheme import FaceWeights, Scheme
+from .faces import cell_gradients
+from .space import FineSpace
+from .terms import Coupling, Terms
+
+#: Ratios of loss to energy below this are not told apart.
+SAFE_RATIO = 0.7
 
 
-@dataclass(frozen=True)
-class FaceTerms:
-    """What norms and fluxes need of m faces with s sides and j vertices."""
+class FaceBlocks(NamedTuple):
+    """The forms on m faces with s sides and j jump functions."""
 
-    #: (m, j, j) The form s_e (u, v) on the facet's vertices.
+    #: (s, m) The cells, and (m, j) the unknowns whose differences make up the jump.
+    cells: Array
+    plus: Array
+    minus: Array
+    #: (m, j, j) The form s ([u], [v]).
     penalty: Array
-    #: (m, s, k) The flux out of side 0, as a weight for each unknown on each side.
+    #: (m, j, s, k) The average flux of each side's shape functions, against the jump functions.
     flux: Array
-    #: (m, dim) The integral of the normal out of side 0.
-    area: Array
 
 
-@dataclass(frozen=True)
-class Assembly:
-    """The SIP matrix and its parts."""
+class Assembly(NamedTuple):
+    """The blocks of the form."""
 
-    matrix: Any
     #: (n, k, k) The form (A grad u, grad v) on each cell.
     stiffness: Array
-    interior: FaceTerms
-    dirichlet: FaceTerms
+    #: The blocks of each coupling.
+    faces: list[FaceBlocks]
+    #: (n,) As in `SipOperator.loss_ratios`.
+    loss_ratios: Array
 
 
 def assemble(
-    scheme: Scheme, previous: Assembly | None = None, cells: Array | None = None
-) -> tuple[Assembly, Array]:
-    """Assemble ``scheme``, or only the rows of ``cells`` where the rest are as in ``previous``.
-
-    Also returns, for each assembled cell, the form (k, k) that its faces take from its energy
-    at worst, which decides stability.
-    """
-    n, k = scheme.integrals.shape
-    cells = np.arange(n) if cells is None else cells
-    row = np.full(n, len(cells))  # other cells share a row that is thrown away
-    row[cells] = np.arange(len(cells))
-    groups = scheme.topology.interior, scheme.dirichlet
-    chosen = [np.flatnonzero((row[faces.cells] < len(cells)).any(axis=0)) for faces in groups]
-
-    # The blocks are written straight to their places in a block-sparse matrix.
-    pairs = groups[0].cells[:, chosen[0]]
-    block_rows = np.concatenate([cells, pairs[0], pairs[1]])
-    block_columns = np.concatenate([cells, pairs[1], pairs[0]])
-    memory.require(24 * k * k * len(block_rows), "The fine matrix", "Use a coarser fine mesh.")
-    order = np.lexsort((block_columns, block_rows))
-    own, above, below = np.split(np.argsort(order), [len(cells), len(cells) + pairs.shape[1]])
-    blocks = np.zeros((len(order), k, k))
-    diagonal, loss = np.zeros((2, len(cells) + 1, k, k))
-
-    stiffness = np.empty((n, k, k)) if previous is None else previous.stiffness.copy()
-    old = (None, None) if previous is None else (previous.interior, previous.dirichlet)
-    terms = [_face_terms(scheme, *pair) for pair in zip(groups, old, strict=True)]
+    fine: FineSpace, terms: Terms, previous: Assembly | None = None, changed: Array | None = None
+) -> Assembly:
+    """Integrate all blocks, or those that differ from ``previous`` by ``changed`` (n,) cells."""
+    couplings = terms.couplings
+    if previous is None or changed is None:
+        assembly = _empty(fine, couplings)
+        feels = np.ones(fine.n, bool)
+    else:
+        faces = [
+            old._replace(penalty=old.penalty.copy(), flux=old.flux.copy()) for old in previous.faces
+        ]
+        assembly = Assembly(previous.stiffness.copy(), faces, previous.loss_ratios.copy())
+        pairs = fine.topology.pairs
+        feels = changed.copy()
+        feels[pairs[:, changed[pairs].any(axis=0)]] = True
+    cells = np.flatnonzero(feels)
+    chosen = [np.flatnonzero(feels[coupling.faces.cells].any(axis=0)) for coupling in couplings]
+    loss = np.zeros(assembly.stiffness.shape)
     with progress_bar(len(cells) + sum(map(len, chosen)), "assembly") as bar:
-        for basis in cell_chunks(scheme.basis, cells):
-            A = scheme.tensor(basis.tind, len(basis.W))
-            stiffness[basis.tind] = local_matrices(cell_form, basis, basis, A=A)
-            bar.update(basis.nelems)
-        for form, every, which, stored in zip(
-            (interior_form, boundary_form), groups, chosen, terms, strict=True
-        ):
-            for part in chunks(len(which), CHUNK):
-                faces, index = every[which[part]], which[part]
-                w = scheme.weights(faces)
-                for trial, basis in enumerate(w.sides):
-                    for test in range(trial + 1):
-                        block = local_matrices(
-                            form,
-                            basis,
-                            w.sides[test],
-                            idx=(trial, test),
-                            conormal=w.conormal,
-                            s=w.s,
-                        )
-                        if test == 0:
-                            stored.flux[index, trial] = block.sum(axis=1)
-                        if test == trial:
-                            _add(diagonal, row[basis.tind], faces.local[trial], block)
-                        else:
-                            blocks[above[part]], blocks[below[part]] = block, block.mT
-                    _add(loss, row[basis.tind], faces.local[trial], _worst_loss(w, trial))
-                stored.penalty[index] = _penalty_matrices(w, faces)
-                stored.area[index] = np.einsum("imq,mq->mi", w.sides[0].normals, w.sides[0].dx)
-                bar.update(len(index))
-    diagonal[:-1] += stiffness[cells]
-    blocks[own] = (diagonal[:-1] + diagonal[:-1].mT) / 2
-
-    indptr = offsets(np.bincount(block_rows, minlength=n))
-    matrix = sp.bsr_matrix((blocks, block_columns[order], indptr), shape=(n * k, n * k)).tocsr()
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    if previous is not None:
-        matrix = _with_rows(previous.matrix, matrix, np.repeat(row < len(cells), k))
-    return Assembly(matrix, stiffness, *terms), loss[:-1]
+        for part in chunks(len(cells), CHUNK):
+            assembly.stiffness[cells[part]] = _stiffness(fine, terms, cells[part])
+            bar.update(part.stop - part.start)
+        for coupling, blocks, which in zip(couplings, assembly.faces, chosen, strict=True):
+            blocks.penalty[which] = 0
+            blocks.flux[which] = 0
+            for points in coupling.faces.points(fine, which):
+                (average, s), conormals = terms.on_points(coupling, points)
+                fluxes = np.einsum("smqi,smqik->smqk", conormals, points.gradients)
+                tested = (points.jumps * points.dx[..., None]).mT
+                penalty = tested @ (points.jumps * s[..., None])
+                add_rows(blocks.penalty, points.index, (penalty + penalty.mT) / 2)
+                add_rows(blocks.flux, points.index, (tested @ fluxes).transpose(1, 2, 0, 3))
+                # By Young's inequality, a side's flux terms outweigh its share of the penalty
+                # term by at most the square of its flux over that share.
+                share = average * s
+                weight = np.divide(points.dx, share, out=np.zeros(share.shape), where=share > 0)
+                worst = fluxes.mT @ (fluxes * weight[..., None])
+                add_rows(loss, points.cells.ravel(), worst.reshape(-1, fine.k, fine.k))
+                bar.update(len(np.unique(points.index)))
+    for part in chunks(len(cells), CHUNK):
+        some = cells[part]
+        assembly.loss_ratios[some] = _loss_ratios(assembly.stiffness[some], loss[some])
+    return assembly
 
 
-def mass_blocks(basis: CellBasis) -> Array:
-    """Return the mass matrix (n, k, k) of each cell."""
-    parts = [local_matrices(mass_form, part, part) for part in cell_chunks(basis)]
-    return np.ascontiguousarray(np.concatenate(parts))
+def add_rows(total: Array, index: Array, rows: Array) -> None:
+    """Add ``rows[i]`` to ``total[index[i]]``, where an index may repeat."""
+    if not len(index):
+        return
+    distinct, which = np.unique(index, return_inverse=True)
+    summing = sp.csc_matrix((np.ones(len(index)), which, np.arange(len(index) + 1)))
+    total[distinct] += (summing @ rows.reshape(len(index), -1)).reshape(-1, *total.shape[1:])
 
 
-def block_diagonal(blocks: Array) -> Any:
-    """Return the CSR matrix with ``blocks`` (n, k, k) on its diagonal."""
-    index = np.arange(len(blocks) + 1)
-    return sp.bsr_matrix((blocks, index[:-1], index)).tocsr()
+def gradients_by_shape(fine: FineSpace, cells: Array, X: Array) -> tuple[Array, Array]:
+    """Return gradients (m, q, dim, k) and Jacobians (m, q) at X, computed once for each shape."""
+    models, shape_of = fine.shapes
+    distinct, copies = np.unique(shape_of[cells], return_inverse=True)
+    gradients, _, det = cell_gradients(fine, models[distinct], X)
+    return gradients[copies], det[copies]
 
 
-def _face_terms(scheme: Scheme, faces: Faces, previous: FaceTerms | None) -> FaceTerms:
-    if previous is not None:
-        return FaceTerms(previous.penalty.copy(), previous.flux.copy(), previous.area.copy())
-    (sides, j, m), k = faces.nodes.shape, scheme.basis.Nbfun
-    dim = scheme.basis.mesh.dim()
-    return FaceTerms(np.empty((m, j, j)), np.empty((m, sides, k)), np.empty((m, dim)))
+def gradient_form(terms: Terms, cells: Array, gradients: Array, dx: Array) -> Array:
+    """Return the blocks (m, k, k) of (A grad u, grad v) by a rule with the weights ``dx``."""
+    count, _, dim, k = gradients.shape
+    fluxes = terms.tensor(cells, dim)[:, None] @ gradients * dx[..., None, None]
+    blocks = gradients.reshape(count, -1, k).mT @ fluxes.reshape(count, -1, k)
+    return (blocks + blocks.mT) / 2
 
 
-def _add(total: Array, rows: Array, local: Array, blocks: Array) -> None:
-    # A cell has one facet of each local number, so no row repeats within a pass.
-    for number in range(local.max() + 1):
-        which = np.flatnonzero(local == number)
-        total[rows[which]] += blocks[which]
+def _stiffness(fine: FineSpace, terms: Terms, cells: Array) -> Array:
+    X = fine.quadrature[0]
+    dx = fine.dx(cells)
+    if fine.k == fine.mesh.dim() + 1:  # gradients are constant on a simplex
+        X = X[:, :1]
+        dx = dx.sum(axis=1, keepdims=True)
+    return gradient_form(terms, cells, gradients_by_shape(fine, cells, X)[0], dx)
 
 
-def _worst_loss(w: FaceWeights, side: int) -> Array:
-    """Return the most that the flux terms outweigh this side's share of the penalty term."""
-    basis = w.sides[side]
-    flux = np.stack([np.einsum("imq,imq->mq", w.conormal[side], v.grad) for (v,) in basis.basis], 2)
-    return flux.mT @ (flux * (basis.dx / (w.average[side] * w.s))[..., None])
-
-
-def _penalty_matrices(w: FaceWeights, faces: Faces) -> Array:
-    basis = w.sides[0]
-    shapes = np.array([np.asarray(basis.basis[node][0])[0] for node in faces.nodes[0, :, 0]])
-    return np.tensordot(w.s * basis.dx, shapes[:, None] * shapes, axes=(1, 2))
-
-
-def _with_rows(matrix: Any, rows: Any, replaced: Array) -> Any:
-    """Return ``matrix`` with the ``replaced`` (N,) rows taken from ``rows``."""
-    old, new = np.diff(matrix.indptr), np.diff(rows.indptr)
-    sizes = np.where(replaced, new, old)
-    fresh, kept, taken = (
-        np.repeat(*a) for a in ((replaced, sizes), (~replaced, old), (replaced, new))
+def _empty(fine: FineSpace, couplings: list[Coupling]) -> Assembly:
+    k = fine.k
+    differences = [coupling.faces.differences(fine) for coupling in couplings]
+    entries = 2 * fine.n * k**2 + sum(
+        plus.size * (plus.shape[1] + 2 * k) for plus, _ in differences
     )
-    data, indices = np.empty(len(fresh)), np.empty(len(fresh), matrix.indices.dtype)
-    data[fresh], indices[fresh] = rows.data[taken], rows.indices[taken]
-    data[~fresh], indices[~fresh] = matrix.data[kept], matrix.indices[kept]
-    return sp.csr_matrix((data, indices, offsets(sizes)), shape=matrix.shape)
+    memory.require(8 * entries, f"The operator on {fine.n:,} cells", "Use a coarser fine mesh.")
+    faces = []
+    for coupling, (plus, minus) in zip(couplings, differences, strict=True):
+        cells = np.ascontiguousarray(coupling.faces.cells)
+        m, j = plus.shape
+        faces.append(
+            FaceBlocks(cells, plus, minus, np.empty((m, j, j)), np.empty((m, j, len(cells), k)))
+        )
+    return Assembly(np.empty((fine.n, k, k)), faces, np.empty(fine.n))
+
+
+def _loss_ratios(stiffness: Array, loss: Array) -> Array:
+    """Return each cell's largest ratio of loss to energy, or zeros if all are safe."""
+    energy = stiffness + stiffness[:, :1, :1]  # both forms vanish on constants
+    try:
+        np.linalg.cholesky(SAFE_RATIO * energy - loss)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(energy)
+        least = np.finfo(float).eps * values[:, -1:]
+        vectors /= np.sqrt(np.maximum(values, least))[:, None]
+        return np.linalg.eigvalsh(vectors.mT @ loss @ vectors)[:, -1]
+    return np.zeros(len(energy))

@@ -1,16 +1,16 @@
 """The scikit-fem bases on which the forms are assembled."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from skfem import CellBasis, FacetBasis, InteriorFacetBasis, Mesh
+from skfem import CellBasis, Element, FacetBasis, InteriorFacetBasis, Mesh
+from skfem.assembly import Dofs
 from skfem.assembly.basis import AbstractBasis
 from skfem.element import DiscreteField
+from skfem.mapping import Mapping
 
-from ..arrays import Array, chunks
-from ..mesh.cells import CHUNK, dg_element, shape_functions
+from ..arrays import Array
+from ..mesh.cells import dg_element, shape_functions
 from ..mesh.faces import Faces
 from ..mesh.mapping import LocalMapping
 
@@ -26,12 +26,12 @@ class LazyBasis(CellBasis):
     def __init__(
         self,
         mesh: Mesh,
-        elem: Any,
-        mapping: Any = None,
+        elem: Element,
+        mapping: Mapping | None = None,
         intorder: int | None = None,
-        elements: Any = None,
-        quadrature: Any = None,
-        dofs: Any = None,
+        elements: Array | None = None,
+        quadrature: tuple[Array, Array] | None = None,
+        dofs: Dofs | None = None,
         disable_doflocs: bool = False,
     ) -> None:
         AbstractBasis.__init__(
@@ -41,7 +41,7 @@ class LazyBasis(CellBasis):
         self.nelems = mesh.nelements if self.tind is None else len(self.tind)
 
     @cached_property
-    def basis(self) -> list[Any]:
+    def basis(self) -> list[tuple[DiscreteField, ...]]:
         return [self.elem.gbasis(self.mapping, self.X, j, self.tind) for j in range(self.Nbfun)]
 
     @cached_property
@@ -52,22 +52,6 @@ class LazyBasis(CellBasis):
 def dg_basis(mesh: Mesh) -> LazyBasis:
     """Return the discontinuous basis of ``mesh``: unknown ``e * k + i`` is cell e's vertex i."""
     return LazyBasis(mesh, dg_element(mesh), None if mesh.affine else LocalMapping(mesh), ORDER)
-
-
-def cell_chunks(basis: CellBasis, cells: Array | None = None) -> Iterator[CellBasis]:
-    """Yield bases that cover ``cells``, all by default, a chunk at a time."""
-    mesh = basis.mesh
-    cells = np.arange(mesh.nelements) if cells is None else cells
-    for part in chunks(len(cells), CHUNK):
-        yield CellBasis(
-            mesh,
-            basis.elem,
-            LocalMapping(mesh),
-            elements=cells[part],
-            quadrature=basis.quadrature,
-            dofs=basis.dofs,
-            disable_doflocs=True,
-        )
 
 
 class BoundarySide(FacetBasis):
@@ -86,7 +70,9 @@ class BoundarySide(FacetBasis):
         AbstractBasis.__init__(
             self, mesh, basis.elem, mapping, self.order, None, mesh.brefdom, basis.dofs, True
         )
-        self.find, self.tind, self.nelems = faces.facets[side], faces.cells[side], len(faces)
+        self.find = faces.facets[side]
+        self.tind = faces.cells[side]
+        self.nelems = len(faces)
         nodes = faces.nodes[side]
         on_facet = shape_functions(mesh.bndelem, self.X)[0] if len(nodes) > 1 else np.ones((1, 1))
         self._points = Y = basis.elem.doflocs.T[:, nodes.T] @ on_facet
@@ -105,7 +91,7 @@ class BoundarySide(FacetBasis):
     def global_coordinates(self) -> DiscreteField:
         return DiscreteField(self.mapping.F(self._points, self.tind))
 
-    def default_parameters(self) -> dict[str, Any]:
+    def default_parameters(self) -> dict[str, DiscreteField]:
         return {"n": self.normals}
 
 

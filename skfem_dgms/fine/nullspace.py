@@ -1,39 +1,44 @@
-"""Pieces of the domain without a Dirichlet part, on which solutions are fixed by their mean."""
+"""Pieces of the domain that nothing holds at a level, where solutions have mean zero."""
 
 import logging
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
-from ..mesh.faces import components
-from .scheme import Scheme
+from ..arrays import Array, Sparse, offsets
+from .space import FineSpace
 
 logger = logging.getLogger(__name__)
 
 #: The net load, as a share of the gross load, that is put down to quadrature and removed.
 _IMBALANCE = 1e-4
+#: An imbalance above this share is worth a warning.
+_NOTICEABLE = 1e-8
+#: What is left of a load below this share of it is rounding.
+_ROUNDING = 1e-13
+#: Diagonal entries that differ by less than this share count as equal.
+_TIE = 1e-9
 
 
 class NullSpace:
-    """The constants on the floating pieces, c in number."""
+    """The constants on the floating pieces, c in number: those without a ``grounded`` (n,) cell."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        n, k = scheme.integrals.shape
-        piece = components(scheme.topology.interior.cells, n)
-        floats = np.ones(piece.max() + 1, bool)
-        floats[piece[scheme.dirichlet.cells[0]]] = False
+    def __init__(self, fine: FineSpace, grounded: Array) -> None:
+        piece = fine.topology.pieces
+        floats = np.bincount(piece, grounded) == 0
         #: (n,) The floating piece of each cell, or -1.
         self.piece = np.where(floats, np.cumsum(floats) - 1, -1)[piece]
         self.count = int(floats.sum())
-        dofs = np.flatnonzero(np.repeat(self.piece >= 0, k))
-        where, shape = (self.piece[dofs // k], dofs), (self.count, n * k)
+        cells = np.flatnonzero(self.piece >= 0)
+        cells = cells[np.argsort(self.piece[cells], kind="stable")]
+        dofs = (fine.k * cells[:, None] + np.arange(fine.k)).ravel()
+        bounds = fine.k * offsets(np.bincount(self.piece[cells], minlength=self.count))
+        shape = (self.count, fine.N)
+        volumes = np.bincount(self.piece[cells], fine.volumes[cells])
+        shares = fine.integrals[cells] / volumes[self.piece[cells], None]
         #: (c, N) The constants, and the functionals that take a function's mean on each piece.
-        self.constants = sp.csr_matrix((np.ones(len(dofs)), where), shape=shape)
-        weights = scheme.integrals.ravel()
-        share = weights[dofs] / (self.constants @ weights)[where[0]]
-        self.means = sp.csr_matrix((share, where), shape=shape)
+        self.constants = sp.csr_matrix((np.ones(len(dofs)), dofs, bounds), shape=shape)
+        self.means = sp.csr_matrix((shares.ravel(), dofs, bounds), shape=shape)
 
     def centred(self, u: Array) -> Array:
         """Return ``u`` with mean zero on each floating piece."""
@@ -46,7 +51,7 @@ class NullSpace:
     def drained(self, b: Array) -> Array:
         """Return `projected`, with zeros where only rounding is left, which would not balance."""
         rest = self.projected(b)
-        vanished = self.constants @ abs(rest) <= 1e-13 * (self.constants @ abs(b))
+        vanished = self.constants @ abs(rest) <= _ROUNDING * (self.constants @ abs(b))
         return np.where(self.constants.T @ vanished, 0.0, rest)
 
     def balanced(self, b: Array) -> Array:
@@ -54,14 +59,16 @@ class NullSpace:
         self.check(b)
         return self.projected(b)
 
-    def check(self, b: Any) -> None:
+    def check(self, b: Array | Sparse) -> None:
         """Refuse dense or sparse loads (N,) or (N, k) that do not balance."""
         if not self.count:
             return
-        net, gross = (self.constants @ load for load in (b, abs(b)))
+        net = self.constants @ b
+        gross = self.constants @ abs(b)
         if sp.issparse(b):
-            net, gross = net.toarray(), gross.toarray()
-        share = abs(net) / (gross + 1e-8 * gross.sum(axis=0) + np.finfo(float).tiny)
+            net = net.toarray()
+            gross = gross.toarray()
+        share = abs(net) / (gross + _NOTICEABLE * gross.sum(axis=0) + np.finfo(float).tiny)
         worst = np.unravel_index(share.argmax(), share.shape)
         if share[worst] > _IMBALANCE:
             which = f"Load {worst[1]}" if b.ndim == 2 else "The load"
@@ -71,17 +78,22 @@ class NullSpace:
                 "Dirichlet part. Make sources and Neumann data sum to zero there, or give it a "
                 "Dirichlet boundary."
             )
-        if share[worst] > 1e-8:
+        if share[worst] > _NOTICEABLE:
             logger.warning("The load misses balance by %.1e; that part is removed.", share[worst])
 
-    def anchors(self, matrix: Any) -> Array:
-        """Return the stiffest unknown (c,) of each floating piece."""
+    def anchors(self, diagonal: Array) -> Array:
+        """Return the stiffest unknown (c,) of each floating piece, given K's ``diagonal``."""
         if not self.count:
             return np.zeros(0, int)
-        return np.asarray(self.constants.multiply(matrix.diagonal()).tocsr().argmax(axis=1)).ravel()
+        dofs = self.constants.indices
+        bounds = self.constants.indptr
+        stiffest = np.repeat(np.maximum.reduceat(diagonal[dofs], bounds[:-1]), np.diff(bounds))
+        # The first of those that are equal but for rounding, so that rounding does not choose.
+        candidates = np.flatnonzero(diagonal[dofs] >= (1 - _TIE) * stiffest)
+        return dofs[candidates[np.searchsorted(candidates, bounds[:-1])]].astype(np.int64)
 
 
-def anchored(matrix: Any, anchors: Array) -> Any:
+def anchored(matrix: Sparse, anchors: Array) -> Sparse:
     """Return ``matrix`` with a spring at each anchor.
 
     That makes it definite, and changes the solution for a balanced load only by a constant.

@@ -66,7 +66,7 @@ class Design:
         another. Any other piece, an island, would make a cell's or a patch's matrix singular.
         """
         null, partition = self.problem._null, self.partition
-        anchors = null.anchors(self.problem.matrix)
+        anchors = self.problem.system.anchors
         if not null.count:
             return anchors, anchors
         pieces = null.piece[partition.elements]

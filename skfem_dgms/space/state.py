@@ -10,9 +10,9 @@ from ..correctors.cell import Traces
 from ..correctors.compression import LocalBasis, compress
 from ..runtime.tasks import Runner
 from ..runtime.threads import spread
+from ..solvers.conservation import Balancer
 from .basis import BlockBasis
 from .build import build
-from .conservation import Balancer
 from .design import Design
 from .galerkin import Galerkin
 from .iteration import TwoLevel
@@ -71,7 +71,9 @@ class State:
     @cached_property
     def balancer(self) -> Balancer:
         """What makes fluxes conservative."""
-        return Balancer(self.design.problem, self.design.partition, self.design.compressed)
+        return self.design.problem.system.balancer(
+            self.design.partition.labels, self.design.compressed
+        )
 
     def shares(self, cell: int) -> Array:
         """Return the largest share of a function's energy norm that each patch has on ``cell``."""

@@ -1,0 +1,1 @@
+"""Solving the fine problem: direct factors and multigrid behind one checked iteration."""
