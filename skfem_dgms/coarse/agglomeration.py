@@ -1,16 +1,19 @@
 """Coarse cells as groups of fine cells, of any shape."""
 
-from typing import Any
+from importlib.util import find_spec
 
 import numpy as np
-import pymetis
 from skfem import Mesh
 
 from ..arrays import Array, offsets, positive_integer
 from ..mesh.faces import components, graph
+from .splitting import split_labels
+
+#: Below this many fine cells in a part, METIS's k-way method often leaves parts empty.
+_TINY_PART = 8
 
 
-def checked_labels(given: Any, n: int) -> Array:
+def checked_labels(given: object, n: int) -> Array:
     """Return the user's labels (n,), renumbered without gaps in ascending order."""
     labels = np.asarray(given)
     whole = labels.dtype.kind == "f" and labels.ndim == 1 and np.isfinite(labels).all()
@@ -28,17 +31,28 @@ def checked_labels(given: Any, n: int) -> Array:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def formed_labels(pairs: Array, n: int, count: Any) -> Array:
-    """Group n cells, which meet in ``pairs`` (2, m), into ``count`` compact cells with METIS."""
+def formed_labels(pairs: Array, n: int, count: object) -> Array:
+    """Group n cells, which meet in ``pairs`` (2, m), into ``count`` compact cells.
+
+    METIS does this where pymetis is installed, which has no wheels for some systems.
+    """
     count = positive_integer(count, "coarse")
     if count > n:
         raise ValueError(f"Cannot form {count} coarse cells from {n} fine cells; ask for fewer.")
     if count in (1, n):
         return np.arange(n) % count
+    if find_spec("pymetis") is None:
+        return split_labels(graph(pairs, n), count)
+    return _metis_labels(pairs, n, count)
+
+
+def _metis_labels(pairs: Array, n: int, count: int) -> Array:
+    import pymetis
+
     neighbours = graph(pairs, n)
-    # METIS's k-way method leaves parts of a few cells empty; bisection does so less often.
-    tiny = n < 8 * count
-    options = pymetis.Options(seed=0, contig=int(not tiny and components(pairs, n).max() == 0))
+    tiny = n < _TINY_PART * count
+    connected = components(pairs, n).max() == 0
+    options = pymetis.Options(seed=0, contig=int(connected and not tiny))
     adjacency = pymetis.CSRAdjacency(neighbours.indptr, neighbours.indices)
     parts = pymetis.part_graph(count, adjacency, recursive=tiny, options=options)[1]
     labels = np.array(parts, np.int64)
@@ -46,7 +60,8 @@ def formed_labels(pairs: Array, n: int, count: Any) -> Array:
     for empty in np.flatnonzero(sizes == 0):
         largest = sizes.argmax()
         moved = np.flatnonzero(labels == largest)[: sizes[largest] // 2]
-        labels[moved], sizes[empty] = empty, len(moved)
+        labels[moved] = empty
+        sizes[empty] = len(moved)
         sizes[largest] -= len(moved)
     return labels
 
