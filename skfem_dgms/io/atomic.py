@@ -2,12 +2,15 @@
 
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+
+_WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def check_writable(path: PathLike) -> Path:
@@ -19,6 +22,14 @@ def check_writable(path: PathLike) -> Path:
         raise ValueError(f"Cannot write {path}: its folder does not exist. Create it first.")
     if not os.access(target.parent, os.W_OK):
         raise ValueError(f"Cannot write {path}: its folder is read-only. Choose another folder.")
+    if target.exists():
+        if not target.is_file():
+            raise ValueError(f"Cannot write {path}: it is a device or a pipe. Give a file name.")
+        # Renaming ignores a file's own protection, and so does os.access for an administrator.
+        if not (target.stat().st_mode & _WRITE_BITS and os.access(target, os.W_OK)):
+            raise ValueError(
+                f"Cannot write {path}: it is write-protected. Allow writing, or use another name."
+            )
     return target
 
 

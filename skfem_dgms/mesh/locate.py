@@ -7,30 +7,42 @@ from ..arrays import Array, chunks
 from .cells import shape_functions
 from .mapping import reference_points
 
+#: The share of a cell by which a point may lie outside it, as when typed with a few digits.
+_SLACK = 1e-6
+#: Rounding errors of a coordinate that its way through a file and the inverse mapping may add.
+_ROUNDINGS = 64
+#: Points that descend the tree together.
+_CHUNK = 2**15
+
 
 def rounding(mesh: Mesh) -> Array:
     """Return the relative slack (n,) that rounded coordinates call for in each cell."""
     points = mesh.p[:, mesh.t]
     noise = abs(points).max(axis=1) / np.ptp(points, axis=1)
-    return 1e-6 + 64 * np.finfo(float).eps * noise.max(axis=0)
+    return _SLACK + _ROUNDINGS * np.finfo(float).eps * noise.max(axis=0)
 
 
 def locate(mesh: Mesh, x: Array) -> tuple[Array, Array]:
     """Return the cell (m,) of each point of ``x`` (dim, m), or -1, and its shape functions (k, m).
 
-    A point on a facet goes to one of the facet's cells.
+    A point on a facet goes to one of the facet's cells. All points descend a binary tree of
+    bounding boxes together, as pairs of a point and a node whose box holds it. Of the cells that a
+    point reaches, it gets the one that it lies deepest in.
     """
     slack = rounding(mesh)
     leaves, boxes = _box_tree(mesh, slack)
-    found, values = np.full(x.shape[1], -1), np.zeros((len(mesh.t), x.shape[1]))
-    for part in chunks(x.shape[1], 2**15):
+    found = np.full(x.shape[1], -1)
+    values = np.zeros((len(mesh.t), x.shape[1]))
+    for part in chunks(x.shape[1], _CHUNK):
         point = np.arange(part.start, part.stop)
         node = np.zeros_like(point)
         for lower, upper in boxes:
-            point, node = np.tile(point, 2), np.concatenate([2 * node, 2 * node + 1])
+            point = np.tile(point, 2)
+            node = np.concatenate([2 * node, 2 * node + 1])
             for axis, row in enumerate(x):
                 inside = (lower[axis][node] <= row[point]) & (row[point] <= upper[axis][node])
-                point, node = point[inside], node[inside]
+                point = point[inside]
+                node = node[inside]
         cell = leaves[node]
         X = reference_points(mesh, cell, x[:, point, None])
         shapes = shape_functions(mesh.elem(), X[:, :, 0])[0]
@@ -38,15 +50,20 @@ def locate(mesh: Mesh, x: Array) -> tuple[Array, Array]:
         order = np.lexsort((cell, -depth, point))
         best = order[np.unique(point[order], return_index=True)[1]]
         best = best[depth[best] >= -slack[cell[best]]]
-        found[point[best]], values[:, point[best]] = cell[best], shapes[:, best]
+        found[point[best]] = cell[best]
+        values[:, point[best]] = shapes[:, best]
     return found, values
 
 
 def _box_tree(mesh: Mesh, slack: Array) -> tuple[Array, list[tuple[Array, Array]]]:
-    """Return the cells in leaf order, and the boxes of each level below the root."""
+    """Return the cells in leaf order, and the boxes of each level below the root.
+
+    Each node halves its cells across the axis along which they are the most cells wide.
+    """
     points = mesh.p[:, mesh.t]
     size = np.ptp(points, axis=1)
-    lower, upper = points.min(axis=1) - slack * size, points.max(axis=1) + slack * size
+    lower = points.min(axis=1) - slack * size
+    upper = points.max(axis=1) + slack * size
     depth = max(1, (mesh.nelements - 1).bit_length())
     leaves = np.arange(2**depth) * mesh.nelements // 2**depth  # repeats fill the tree
     boxes = []

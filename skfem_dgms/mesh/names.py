@@ -1,15 +1,18 @@
 """Selecting facets and cells by name, index or predicate."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
 from skfem import Mesh
 
 from ..arrays import Array, evaluated
 
+#: By default np.isclose allows 1e-5 of the coordinate, which is 60 m at a northing of 6,000 km.
+_COMPARISON = "`np.isclose(x[0], value, rtol=0, atol=h)`, with h well below the size of a cell"
 
-def named(parts: Mapping[str, Array] | None, name: Any, kind: str) -> Array:
+
+def named(parts: Mapping[str, Array] | None, name: object, kind: str) -> Array:
     """Return the indices of a named boundary or subdomain, or list the known names."""
     if parts is None or name not in parts:
         known = ", ".join(map(repr, parts or ()))
@@ -18,22 +21,22 @@ def named(parts: Mapping[str, Array] | None, name: Any, kind: str) -> Array:
             method = "with_boundaries" if kind == "boundary" else "with_subdomains"
             remedy = f"The mesh has no {kind} names; add them with `mesh.{method}`."
         raise ValueError(f"Unknown {kind} {name!r}. {remedy}")
-    indices = np.asarray(parts[name])
+    indices = np.asarray(parts[cast(str, name)])
     return np.flatnonzero(indices) if indices.dtype == bool else indices.astype(np.int64)
 
 
-def named_facets(mesh: Mesh, name: Any) -> Array:
+def named_facets(mesh: Mesh, name: object) -> Array:
     """Return the sorted facets of a named boundary, which must have some."""
     facets = np.unique(named(mesh.boundaries, name, "boundary"))
     if not len(facets):
         raise ValueError(
             f"The boundary {name!r} holds no facet. If a predicate named it, compare "
-            "coordinates with `np.isclose`."
+            f"coordinates by {_COMPARISON}."
         )
     return facets
 
 
-def select_facets(mesh: Mesh, selection: Any, candidates: Array) -> Array:
+def select_facets(mesh: Mesh, selection: object, candidates: Array) -> Array:
     """Return the sorted facets of a name, indices, a mask, a predicate or a list of these.
 
     A predicate is asked about the midpoints of ``candidates`` only.
@@ -48,7 +51,7 @@ def select_facets(mesh: Mesh, selection: Any, candidates: Array) -> Array:
         if not mask.any():
             raise ValueError(
                 "The predicate selects no boundary facet. It is given facet midpoints; "
-                "compare them with `np.isclose`, or pass [] to select none."
+                f"compare them by {_COMPARISON}, or pass [] to select none."
             )
         return candidates[np.broadcast_to(mask.ravel(), candidates.shape)]
     if isinstance(selection, list | tuple | set | frozenset):

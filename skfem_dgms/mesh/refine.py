@@ -10,10 +10,18 @@ from skfem import Mesh
 from skfem.generic_utils import OrientedBoundary
 from skfem.refdom import Refdom
 
+from ..arrays import Array
+from ..errors import TooLargeError
+from ..runtime import memory
 from .cells import check_mesh
 from .numbering import number_sets, with_facets
 
+#: scikit-fem numbers vertices and facets with 32 bits, and a cell may bring several of each.
 MAX_CELLS = 200_000_000
+#: The peak of `refine` in bytes, as measured, for each vertex of each fine cell.
+_BYTES_PER_CORNER = 82
+#: Ways to split a cell whose quality differs by less than this share count as equally good.
+_TIE = 1e-5
 
 # Halving a simplex leaves a gap between its corner children. These are the ways to fill it, by
 # dimension; "02" is the midpoint of vertices 0 and 2.
@@ -32,8 +40,8 @@ class _Pattern:
     """The ways to split one type of cell. A node is the mean of some of the parent's vertices."""
 
     nodes: list[tuple[int, ...]]  # the parent's vertices of each node, shortest first
-    children: np.ndarray  # (way, child, vertex): the node
-    pieces: np.ndarray  # (way, parent's facet, piece, 2): the child and its facet
+    children: Array  # (way, child, vertex): the node
+    pieces: Array  # (way, parent's facet, piece, 2): the child and its facet
 
 
 def refine(mesh: Mesh, times: int = 1) -> Mesh:
@@ -53,6 +61,11 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
         lies in cell ``i // m``. Old vertices keep their numbers. Boundaries keep their
         orientation. The worst tetrahedron is no worse than after the first refinement.
 
+    Raises
+    ------
+    TooLargeError
+        If the fine mesh would not fit in memory.
+
     Examples
     --------
     >>> from skfem import MeshHex
@@ -65,8 +78,9 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
     if times == 0:
         return mesh
     pattern = _pattern(mesh.refdom)
-    points, cells = mesh.p, mesh.t
-    sides = {name: _sides(mesh, name, part) for name, part in (mesh.boundaries or {}).items()}
+    points = mesh.p
+    cells = mesh.t
+    sides = {name: _sides(mesh, name, part) for name, part in _parts(mesh.boundaries).items()}
     for _ in range(times):
         points, cells, ways = _split(points, cells, pattern)
         sides = {name: _split_sides(*side, ways, pattern) for name, side in sides.items()}
@@ -74,7 +88,7 @@ def refine(mesh: Mesh, times: int = 1) -> Mesh:
     family = np.arange(cells.shape[1] // mesh.nelements, dtype=np.int32)
     subdomains = {
         name: (len(family) * _indices(name, part, mesh.nelements)[:, None] + family).ravel()
-        for name, part in (mesh.subdomains or {}).items()
+        for name, part in _parts(mesh.subdomains).items()
     }
     fine = replace(
         mesh,
@@ -95,16 +109,31 @@ def _checked_times(mesh: Mesh, times: int) -> int:
     if times < 0:
         raise ValueError(f"times must be 0 or more, not {times}.")
     if times and mesh.nelements << min(mesh.dim() * int(times), 64) > MAX_CELLS:
-        raise ValueError(
+        raise TooLargeError(
             f"Refining {mesh.nelements} cells {times} times gives more than {MAX_CELLS:,} cells. "
             "Refine fewer times."
         )
+    count = mesh.nelements << mesh.dim() * int(times)
+    if times:
+        needed = _BYTES_PER_CORNER * len(mesh.t) * count
+        memory.require(needed, f"A mesh of {count:,} cells", "Refine fewer times.")
     return int(times)
+
+
+def _parts(named: dict[str, Array] | None) -> dict[str, Array]:
+    """Leave out what ``Mesh.load`` takes for parts but are Gmsh's numbers of curves and points."""
+    return {name: part for name, part in (named or {}).items() if name != "gmsh:bounding_entities"}
 
 
 @cache
 def _pattern(refdom: type[Refdom]) -> _Pattern:
-    dim, corners = refdom.dim(), refdom.p.T
+    """Derive the ways to split a cell from its reference cell.
+
+    The child at vertex i has, as its vertex j, the middle of the part of the parent between i and
+    j. These children fill a line, quadrilateral or hexahedron, and `_FILLINGS` completes the rest.
+    """
+    dim = refdom.dim()
+    corners = refdom.p.T
     simplex = len(corners) == dim + 1
 
     def between(i: int, j: int) -> tuple[int, ...]:
@@ -140,9 +169,7 @@ def _pattern(refdom: type[Refdom]) -> _Pattern:
     return _Pattern(nodes, np.array(children), np.array(pieces))
 
 
-def _split(
-    points: np.ndarray, cells: np.ndarray, pattern: _Pattern
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _split(points: Array, cells: Array, pattern: _Pattern) -> tuple[Array, Array, Array]:
     """Refine once. Return the points, the cells, and the way in which each parent was split."""
     count = cells.shape[1]
     nodes = cells
@@ -160,7 +187,7 @@ def _split(
     return np.ascontiguousarray(points), children.reshape(len(cells), -1), ways
 
 
-def _best_ways(points: np.ndarray, nodes: np.ndarray, pattern: _Pattern) -> np.ndarray:
+def _best_ways(points: Array, nodes: Array, pattern: _Pattern) -> Array:
     """For each cell, the way whose worst interior child has the least sum of squared edges.
 
     The children have equal volumes, so this maximises the worst mean ratio. Every child has a way
@@ -171,7 +198,7 @@ def _best_ways(points: np.ndarray, nodes: np.ndarray, pattern: _Pattern) -> np.n
     x = points[:, nodes]
 
     @cache
-    def squared(i: int, j: int) -> np.ndarray:
+    def squared(i: int, j: int) -> Array:
         return np.square(x[:, i] - x[:, j]).sum(axis=0)
 
     interior = np.sort(pattern.children[:, pattern.children.shape[2] :]).tolist()
@@ -181,10 +208,10 @@ def _best_ways(points: np.ndarray, nodes: np.ndarray, pattern: _Pattern) -> np.n
     ]
     worst = np.array(sums).max(axis=1)
     # Rounding must not break ties, or translates of one cell would be split differently.
-    return np.argmax(worst <= worst.min(axis=0) * (1 + 1e-5), axis=0)
+    return np.argmax(worst <= worst.min(axis=0) * (1 + _TIE), axis=0)
 
 
-def _indices(name: str, part: np.ndarray, count: int) -> np.ndarray:
+def _indices(name: str, part: Array, count: int) -> Array:
     """A named part as indices into ``count`` cells or facets."""
     part = np.asarray(part)
     if part.dtype == bool and part.shape == (count,):
@@ -196,7 +223,7 @@ def _indices(name: str, part: np.ndarray, count: int) -> np.ndarray:
     return part.astype(np.int32).ravel()
 
 
-def _sides(mesh: Mesh, name: str, part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sides(mesh: Mesh, name: str, part: Array) -> tuple[Array, Array]:
     """A boundary as the cells on its inner side, and its facets' local numbers in them."""
     facets = _indices(name, part, with_facets(mesh).nfacets)
     ori = np.asarray(getattr(part, "ori", 0))
@@ -208,21 +235,20 @@ def _sides(mesh: Mesh, name: str, part: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _split_sides(
-    owners: np.ndarray, local: np.ndarray, ways: np.ndarray, pattern: _Pattern
-) -> tuple[np.ndarray, np.ndarray]:
+    owners: Array, local: Array, ways: Array, pattern: _Pattern
+) -> tuple[Array, Array]:
     pieces = pattern.pieces[ways[owners], local]
     children = pattern.children.shape[1] * owners[:, None] + pieces[..., 0]
     return children.ravel(), pieces[..., 1].ravel()
 
 
-def _facets(
-    fine: Mesh, cells: np.ndarray, owners: np.ndarray, local: np.ndarray, *, oriented: bool
-) -> np.ndarray:
+def _facets(fine: Mesh, cells: Array, owners: Array, local: Array, *, oriented: bool) -> Array:
     """Invert ``_sides``. ``local`` refers to ``cells``, whose vertices ``fine`` may have sorted."""
     wanted = np.sort(cells[np.array(fine.refdom.facets)[local].T, owners], axis=0)
     candidates = fine.t2f[:, owners]
     match = (np.sort(fine.facets[:, candidates], axis=0) == wanted[:, None]).all(axis=0)
     facets = candidates[match.argmax(axis=0), np.arange(len(owners))].astype(np.int32)
     order = np.argsort(facets)
-    facets, owners = facets[order], owners[order]
+    facets = facets[order]
+    owners = owners[order]
     return OrientedBoundary(facets, fine.f2t[0, facets] != owners) if oriented else facets

@@ -41,3 +41,19 @@ def test_a_link_is_written_through(tmp_path):
 def test_impossible_targets_are_refused(tmp_path, name, message):
     with pytest.raises(ValueError, match=message), replacing(tmp_path / name):
         pass
+
+
+def test_a_protected_file_is_kept(tmp_path):
+    path = tmp_path / "u.vtu"
+    path.write_text("old")
+    path.chmod(0o444)
+    with pytest.raises(ValueError, match="write-protected"), replacing(path) as scratch:
+        scratch.write_text("new")
+    assert path.read_text() == "old"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="makes a named pipe")
+def test_only_files_are_replaced(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(ValueError, match="pipe"), replacing(tmp_path / "pipe"):
+        pass
