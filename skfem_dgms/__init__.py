@@ -19,6 +19,7 @@ from .io.meshes import read_cell_data, read_mesh
 from .io.vtk import save_series, save_vtk
 from .mesh.grid import GridField
 from .mesh.refine import refine
+from .models import Model, read_model
 from .multiscale import MultiscaleSpace
 from .problem import DiffusionProblem
 from .space.functionals import Quantities
@@ -30,6 +31,7 @@ __all__ = [
     "DiffusionProblem",
     "GridField",
     "History",
+    "Model",
     "MultiscaleSpace",
     "NotPositiveDefiniteError",
     "Patch",
@@ -49,6 +51,7 @@ __all__ = [
     "read_cell_data",
     "read_field",
     "read_mesh",
+    "read_model",
     "refine",
     "save_series",
     "save_vtk",

@@ -63,9 +63,6 @@ class RawField:
     depth: bool = False
 
 
-Contents = RawField
-
-
 def padded(shape: Shape) -> Shape:
     """The shape with three axes."""
     return (*shape, 1, 1)[:3]

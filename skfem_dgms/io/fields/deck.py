@@ -1,15 +1,16 @@
-"""The syntax of Eclipse decks: keywords, records, comments and included files."""
+"""The syntax of Eclipse decks: keywords, records and comments."""
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 from . import keywords, limits
-from .numbers import Floats, parse_array
-from .source import Source, quoted, read_source
+from .numbers import Floats, parse_array, to_float
+from .source import Source, quoted
 
 _SUFFIXES = {".grdecl", ".data", ".inc"}
 _GAP = re.compile(r"(?:\s++|--.*+|#.*+)*+")
@@ -21,7 +22,9 @@ _COMMENT = re.compile(r"--.*")
 _TERMINATOR = re.compile(r"/[ \t]*+(?:$|--)|[\d'.*\n][ \t]*+/(?![\d/])", re.M)
 _LINE_WORD = re.compile(rf"\n[ \t]*+({_WORD.pattern})", re.A)
 _END_SKIP = re.compile(r"^[ \t]*ENDSKIP\b", re.I | re.M)
+#: No keyword has more items in a record, so a longer one has lost its slash.
 _MOST_ITEMS = 100
+#: A deck shows a known keyword within this many characters.
 _SAMPLE = 2**16
 
 
@@ -38,33 +41,69 @@ class Record:
         """The start of a message about this record."""
         return self.source.at(self.source.line_of(self.offset))
 
+    def text(self, index: int) -> str:
+        """An item as it is written, empty if defaulted or absent."""
+        return (self.items[index] or "") if index < len(self.items) else ""
+
     def word(self, index: int) -> str:
         """An item in upper case, empty if defaulted or absent."""
-        return (self.items[index] or "").upper() if index < len(self.items) else ""
+        return self.text(index).upper()
+
+    def number(self, index: int, default: float | None = None) -> float:
+        """An item as a finite number. It may be defaulted only if there is a `default`."""
+        if default is not None and not self.word(index):
+            return default
+        value = to_float(self.word(index))
+        if value is None or not math.isfinite(value):
+            raise ValueError(
+                f"{self.where}: item {index + 1} is {quoted(self.word(index))}; give a number"
+            )
+        return value
+
+    def choice(self, index: int, options: Sequence[str]) -> str:
+        """An item that must be one of `options`, of which the first is the default."""
+        word = self.word(index) or options[0]
+        if word not in options:
+            raise ValueError(
+                f"{self.where}: item {index + 1} is {quoted(word)}; give one of "
+                + ", ".join(options)
+            )
+        return word
 
 
 @dataclass(frozen=True)
 class Keyword:
-    """A keyword with its records, or with the span of its unparsed data."""
+    """A keyword with the span of its data, which are parsed only on request."""
 
     name: str
     source: Source
     start: int
     stop: int
-    records: list[Record] = field(default_factory=list)
 
     @property
     def where(self) -> str:
         """The start of a message about this keyword."""
         return self.source.at(self.source.line_of(self.start))
 
+    def record(self) -> Record:
+        """The data as one record."""
+        return _record(self.source, self.start, self.name)[0]
+
+    @cached_property
+    def records(self) -> list[Record]:
+        """The data as records up to an empty one."""
+        return _records(self.source, self.start, self.name)[0]
+
     def text(self) -> str:
         """The data without comments."""
         text = self.source.text[self.start : self.stop]
         return _COMMENT.sub("", text) if "-" in text else text
 
-    def array(self, most: int) -> Floats:
-        """The data as at most `most` numbers, with NaN for defaulted ones."""
+    def array(self, most: int, check: Callable[[int], None] | None = None) -> Floats:
+        """The data as at most `most` numbers, with NaN for defaulted ones.
+
+        `check` may refuse their count before memory is set aside for them.
+        """
 
         def at(index: int) -> str:
             return f"{self.source.at(self.source.line_of(self.start) + index)}, in {self.name}"
@@ -72,7 +111,23 @@ class Keyword:
         text = self.text().partition("/")[0]
         if "," in text:
             text = re.sub(r",(?!\S)", " ", text)
-        return parse_array(text, at, min(most, limits.MAX_VALUES))
+        return parse_array(text, at, min(most, limits.MAX_VALUES), check)
+
+    def exactly(self, count: int) -> Floats:
+        """The data as the `count` numbers that the grid takes."""
+
+        def check(given: int) -> None:
+            if given != count:
+                raise ValueError(
+                    f"{self.where}: {self.name} has {given} values where the grid takes {count}; "
+                    "check the grid's shape, and that the file is whole"
+                )
+
+        return self.array(count, check)
+
+    def path(self) -> str:
+        """The data as a file's path."""
+        return _path(self.source, self.start, self.name)[0]
 
 
 def is_deck(source: Source) -> bool:
@@ -91,69 +146,10 @@ def is_deck(source: Source) -> bool:
     return slash >= 0 and bool(_TERMINATOR.search(text, line_start, slash + _SAMPLE))
 
 
-class Deck:
-    """The keywords of a file and of those it includes, in order, read as they are needed."""
-
-    def __init__(self, root: Source) -> None:
-        self._root = root
-        self._aliases: dict[str, str] = {}
-        self._files, self._size = 0, len(root.text)
-
-    def __iter__(self) -> Iterator[Keyword]:
-        return self._walk(self._root, ())
-
-    def _walk(self, source: Source, parents: tuple[Path, ...]) -> Iterator[Keyword]:
-        chain = (*parents, source.path.resolve())
-        for keyword in _scan(source):
-            if keyword.name == "PATHS":
-                pairs = (record.items for record in keyword.records if len(record.items) == 2)
-                self._aliases |= {f"${alias}": folder or "" for alias, folder in pairs}
-            elif keyword.name == "INCLUDE":
-                yield from self._walk(self._included(keyword, chain), chain)
-            else:
-                yield keyword
-
-    def _included(self, keyword: Keyword, chain: tuple[Path, ...]) -> Source:
-        name = keyword.records[0].items[0] or ""
-        name = re.sub(r"\$\w+", lambda m: self._aliases.get(m[0], m[0]), name).replace("\\", "/")
-        # Simulators start from the main file's folder; other tools from the including file's.
-        folders = (self._root.path.parent, keyword.source.path.parent)
-        path = next(filter(None, (_existing(folder / name) for folder in folders)), None)
-        if path is None:
-            raise ValueError(
-                f"{keyword.where}: INCLUDE finds no file {name[:200]!r}; "
-                f"give its path from {folders[0]}"
-            )
-        if path.resolve() in chain:
-            raise ValueError(f"{keyword.where}: INCLUDE of {name!r} is circular; remove it")
-        self._files += 1
-        self._size += path.stat().st_size
-        for amount, most, what in (
-            (len(chain), limits.MAX_INCLUDE_DEPTH, "levels of depth"),
-            (self._files, limits.MAX_INCLUDES, "files"),
-            (self._size, limits.MAX_BYTES, "bytes"),
-        ):
-            if amount > most:
-                raise ValueError(
-                    f"{keyword.where}: INCLUDE exceeds the limit of {most:,} {what}; "
-                    "export the grid and its permeability to one file"
-                )
-        return read_source(path)
-
-
-def _existing(path: Path) -> Path | None:
-    """The file at `path`, or the only one whose name differs by case, as Windows allows."""
-    try:
-        if path.is_file():
-            return path
-        found = [p for p in path.parent.iterdir() if p.name.lower() == path.name.lower()]
-        return found[0] if len(found) == 1 and found[0].is_file() else None
-    except OSError:
-        return None
-
-
-def _scan(source: Source) -> Iterator[Keyword]:
-    text, position = source.text, 0
+def scan(source: Source) -> Iterator[Keyword]:
+    """Yield the keywords of one file."""
+    text = source.text
+    position = 0
     while (position := _skip(text, position)) < len(text):
         if text[position] == "/":
             position = _past_slash(source, position)
@@ -164,36 +160,35 @@ def _scan(source: Source) -> Iterator[Keyword]:
                 f"{source.at(source.line_of(position))}: {quoted(_rest(text, position))} stands "
                 "in place of a keyword; check for an early slash, or start a comment with --"
             )
-        name, start = word[0].upper(), word.end()
-        records: list[Record] = []
-        position = start
+        name = word[0].upper()
         if name == "ENDINC":
             return
-        if name in ("SKIP", "SKIP100"):
-            end = _END_SKIP.search(text, start)
-            position = end.end() if end else len(text)
-            continue
-        if name == "TITLE":
-            position = _skip(text, start)
-            title = _rest(text, position)
-            position += 0 if title.strip().upper() in keywords.KNOWN else len(title)
-            continue
-        if name == "INCLUDE":
-            record, position = _path_record(source, start)
-            records = [record]
-        elif name in keywords.SHAPES or name == "BOX":
-            record, position = _record(source, start, name)
-            records = [record]
-        elif name in keywords.EDITS or name in keywords.UNSUPPORTED_EDITS or name == "PATHS":
-            record, position = _record(source, start, name)
-            while record.items:
-                records.append(record)
-                record, position = _record(source, position, name)
-        elif name in keywords.ARRAYS or name in keywords.NAME_LISTS:
-            position = _past_data(source, start, name)
-        elif name not in keywords.SECTIONS and name != "ENDBOX":
-            position = _next_keyword(text, start)
-        yield Keyword(name, source, start, position, records)
+        position = _past_keyword(source, word.end(), name)
+        if name not in ("SKIP", "SKIP100", "TITLE"):
+            yield Keyword(name, source, word.end(), position)
+
+
+def _past_keyword(source: Source, start: int, name: str) -> int:
+    """The end of a keyword's data, whose layout its name tells."""
+    text = source.text
+    if name in ("SKIP", "SKIP100"):
+        end = _END_SKIP.search(text, start)
+        return end.end() if end else len(text)
+    if name == "TITLE":
+        position = _skip(text, start)
+        title = _rest(text, position)
+        return position if title.strip().upper() in keywords.KNOWN else position + len(title)
+    if name in ("INCLUDE", "GDFILE"):
+        return _path(source, start, name)[1]
+    if name in keywords.SHAPES or name == "BOX":
+        return _record(source, start, name)[1]
+    if name in keywords.ALL_EDITS or name == "PATHS":
+        return _records(source, start, name)[1]
+    if name in keywords.ARRAYS or name in keywords.NAME_LISTS:
+        return _past_data(source, start, name)
+    if name in keywords.SECTIONS or name == "ENDBOX":
+        return start
+    return _next_keyword(text, start)
 
 
 def _past_data(source: Source, start: int, name: str) -> int:
@@ -215,9 +210,7 @@ def _next_keyword(text: str, start: int) -> int:
         return start
     for match in _LINE_WORD.finditer(text, start):
         name = match[1].upper()
-        if name in keywords.KNOWN or name in keywords.UNSUPPORTED or name.startswith("PERM"):
-            return match.start()
-        if _alone(text, match.end()):
+        if name in keywords.RECOGNIZED or name.startswith("PERM") or _alone(text, match.end()):
             return match.start()
     return len(text)
 
@@ -226,7 +219,8 @@ def _record(source: Source, position: int, name: str) -> tuple[Record, int]:
     text = source.text
     record = Record([], source, _skip(text, position))
     while (match := _ITEM.match(text, _skip(text, position))) and len(record.items) < _MOST_ITEMS:
-        item, position = match[0].rstrip(","), match.end()
+        item = match[0].rstrip(",")
+        position = match.end()
         if item == "/":
             return record, _past_slash(source, match.start())
         if repeat := re.fullmatch(r"([0-9]{0,2})\*(.*)", item):
@@ -236,18 +230,30 @@ def _record(source: Source, position: int, name: str) -> tuple[Record, int]:
     raise _unterminated(source, record.offset, name)
 
 
-def _path_record(source: Source, start: int) -> tuple[Record, int]:
+def _records(source: Source, position: int, name: str) -> tuple[list[Record], int]:
+    records: list[Record] = []
+    while True:
+        record, position = _record(source, position, name)
+        if not record.items:
+            return records, position
+        records.append(record)
+
+
+def _path(source: Source, start: int, name: str) -> tuple[str, int]:
     """An unquoted path may hold slashes, so only one after it ends the record."""
     text = source.text
     path = _PATH.match(text, _skip(text, start))
     slash = _skip(text, path.end()) if path else len(text)
+    # GDFILE may say whether its file is formatted, which the file itself tells us.
+    if name == "GDFILE" and (item := _ITEM.match(text, slash)) and item[0] != "/":
+        slash = _skip(text, item.end())
     if path is None or not text.startswith("/", slash):
         raise ValueError(
-            f"{source.at(source.line_of(start))}: INCLUDE needs one path and then a slash; "
+            f"{source.at(source.line_of(start))}: {name} needs one path and then a slash; "
             "put the path in quotes"
         )
-    name = next(group for group in path.groups() if group is not None).strip()
-    return Record([name], source, start), _past_slash(source, slash)
+    written = next(group for group in path.groups() if group is not None)
+    return written.strip(), _past_slash(source, slash)
 
 
 def _past_slash(source: Source, slash: int) -> int:

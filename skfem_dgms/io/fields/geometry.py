@@ -2,68 +2,113 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...arrays import Array
 from . import keywords, limits
-from .contents import logger, on_grid
+from .cell_arrays import CellArrays
+from .contents import Shape, logger, on_grid
 from .deck import Keyword
 from .numbers import Floats
 
-Geometry = tuple[list[Floats] | None, list[float] | None]
-_TOLERANCE = 1e-4  # Of a cell's width; decks round their coordinates.
+#: Of a cell's width; decks round their coordinates.
+TOLERANCE = 1e-4
 
 
-def deck_geometry(
-    deck: list[Keyword], arrays: dict[str, Floats], active: NDArray[np.bool_], path: Path
-) -> Geometry:
-    """Return the cell widths on each axis and the origin, and report what they leave out."""
+@dataclass(frozen=True)
+class Boxes:
+    """The cell widths on each axis and the lower corner, as far as they are known."""
+
+    spacing: list[Floats] | None = None
+    origin: list[float] | None = None
+    #: For each axis, the deck's slices of cells in the order of the widths.
+    slices: list[Array] | None = None
+
+    def arranged(self, values: Array) -> Array:
+        """Return a cell array of the deck on these boxes."""
+        for axis, kept in enumerate(self.slices or ()):
+            if not np.array_equal(kept, np.arange(values.shape[axis])):
+                values = values.take(kept, axis)
+        return values
+
+
+def nearest_boxes(deck: list[Keyword], arrays: CellArrays, path: Path) -> Boxes:
+    """Return the deck's boxes, and report what they leave out.
+
+    An axis whose coordinate falls is turned round. A slice of cells without width is left out,
+    so that its neighbours touch as they do in the deck.
+    """
     last = {keyword.name: keyword for keyword in deck}
     if "COORD" in last or "ZCORN" in last:
-        spacing, origin = _corner_point(last, active.shape, path)
+        signed, start = _corner_point(last, arrays.shape, path)
     else:
-        spacing, origin = _block_centred(last, arrays, active, path)
-    if spacing and not all(((w > 0) & np.isfinite(w)).all() for w in spacing):
-        logger.warning("%s: the geometry is not used: a whole row of cells has no size", path)
-        return None, None
-    return spacing, origin
+        signed, start = _block_centred(last, arrays, path)
+    if signed is None:
+        return Boxes()
+    if not all(np.isfinite(w).all() and (w.min() >= 0) != (w.max() <= 0) for w in signed):
+        logger.warning("%s: the geometry is not used: cell sizes are missing or negative", path)
+        return Boxes()
+
+    slices = []
+    for axis, widths in zip("IJK", signed, strict=True):
+        kept = np.flatnonzero(widths)
+        if len(kept) < len(widths):
+            logger.warning(
+                "%s: %d slices of cells have no width and are left out, the first at %s = %d",
+                *(path, len(widths) - len(kept), axis, np.argmax(widths == 0) + 1),
+            )
+        if widths.sum() < 0:
+            logger.warning(
+                "%s: coordinates fall along %s, so the field runs against it", path, axis
+            )
+            kept = kept[::-1]
+        slices.append(kept)
+    spacing = [np.abs(widths[kept]) for widths, kept in zip(signed, slices, strict=True)]
+    origin = start and [x + min(0.0, w.sum()) for x, w in zip(start, signed, strict=True)]
+    return Boxes(spacing, origin, slices)
 
 
-def _block_centred(
-    last: dict[str, Keyword], arrays: dict[str, Floats], active: NDArray[np.bool_], path: Path
-) -> Geometry:
-    spacing, absent = [], []
+def cell_sizes(last: dict[str, Keyword], arrays: CellArrays) -> dict[str, Floats]:
+    """Return those of DX, DY and DZ that a deck gives, each to be broadcast over the grid."""
+    sizes = {}
     for axis, (name, vector) in enumerate(zip(keywords.SIZES, keywords.VECTORS, strict=True)):
         if vector in last:
-            spacing.append(_exactly(last[vector], active.shape[axis]))
-        elif name in arrays:
-            sizes = _repeated_downward(arrays[name])
-            others = tuple({0, 1, 2} - {axis})
-            smallest, largest = sizes.min(axis=others), sizes.max(axis=others)
-            even = bool((largest - smallest <= _TOLERANCE * largest).all())
-            spacing.append(largest if even else sizes.mean(axis=others))
-            if not even:
-                logger.warning(
-                    "%s: %s varies across the grid; each slice of cells gets its mean", path, name
-                )
-        else:
-            absent.append(name)
-    if absent:
-        if spacing:
-            logger.warning("%s: the cell sizes are not used without %s", path, ", ".join(absent))
-        return None, None
-    top = 0.0
-    if "TOPS" in arrays:
-        depths = arrays["TOPS"][:, :, 0]
-        if np.ptp(depths) <= _TOLERANCE * spacing[2][0]:
-            top = float(depths[0, 0])
-        else:
-            logger.warning("%s: TOPS is not level and is not used; layers are flat", path)
-    if "DEPTHZ" in last:
-        logger.warning("%s: DEPTHZ is not used; layers are flat", path)
-    return spacing, [0.0, 0.0, top]
+            widths = last[vector].exactly(arrays.shape[axis])
+            sizes[name] = np.expand_dims(widths, _other_axes(axis))
+        elif name in arrays.values:
+            sizes[name] = _repeated_downward(arrays.values[name])
+    return sizes
+
+
+def even_widths(sizes: Floats, axis: int) -> Floats | None:
+    """Return the width of each slice of cells, or None if sizes vary within a slice."""
+    smallest = sizes.min(axis=_other_axes(axis))
+    largest = sizes.max(axis=_other_axes(axis))
+    return largest if (largest - smallest <= TOLERANCE * largest).all() else None
+
+
+def pillars_and_depths(last: dict[str, Keyword], shape: Shape) -> tuple[Floats, Floats]:
+    """Return COORD as (3, 2, nx + 1, ny + 1), and ZCORN as (nx, ny, nz, 2, 2, 2)."""
+    nx, ny, nz = shape
+    given = last.get("COORD") or last["ZCORN"]
+    if "COORD" not in last or "ZCORN" not in last:
+        raise ValueError(f"{given.where}: the grid needs both COORD and ZCORN; add the other")
+    if 8 * nx * ny * nz > limits.MAX_VALUES:
+        raise ValueError(
+            f"{given.where}: ZCORN exceeds the limit of {limits.MAX_VALUES:,} values; "
+            "export a part of the model"
+        )
+    coord = last["COORD"].exactly(6 * (nx + 1) * (ny + 1))
+    zcorn = last["ZCORN"].exactly(8 * nx * ny * nz)
+    depths = zcorn.reshape(nz, 2, ny, 2, nx, 2).transpose(4, 2, 0, 5, 3, 1)
+    return on_grid(coord, (3, 2, nx + 1, ny + 1)), depths
+
+
+def _other_axes(axis: int) -> tuple[int, ...]:
+    return tuple(other for other in range(3) if other != axis)
 
 
 def _repeated_downward(sizes: Floats) -> Floats:
@@ -74,44 +119,64 @@ def _repeated_downward(sizes: Floats) -> Floats:
     return np.take_along_axis(sizes, layers, axis=2)
 
 
-def _corner_point(last: dict[str, Keyword], shape: tuple[int, ...], path: Path) -> Geometry:
-    nx, ny, nz = shape
-    counts = {"COORD": 6 * (nx + 1) * (ny + 1), "ZCORN": 8 * nx * ny * nz}
+def _block_centred(
+    last: dict[str, Keyword], arrays: CellArrays, path: Path
+) -> tuple[list[Floats] | None, list[float] | None]:
+    sizes = cell_sizes(last, arrays)
+    if absent := [name for name in keywords.SIZES if name not in sizes]:
+        if sizes:
+            logger.warning("%s: the cell sizes are not used without %s", path, ", ".join(absent))
+        return None, None
+    spacing = []
+    for axis, name in enumerate(keywords.SIZES):
+        widths = even_widths(sizes[name], axis)
+        if widths is None:
+            logger.warning(
+                "%s: %s varies across the grid; each slice of cells gets its mean", path, name
+            )
+            widths = sizes[name].mean(axis=_other_axes(axis))
+        spacing.append(widths)
+    top = 0.0
+    if "TOPS" in arrays.values:
+        depths = arrays.values["TOPS"][:, :, 0]
+        if np.ptp(depths) <= TOLERANCE * spacing[2][0]:
+            top = float(depths[0, 0])
+        else:
+            logger.warning("%s: TOPS is not level and is not used; see read_model", path)
+    if "DEPTHZ" in last:
+        logger.warning("%s: DEPTHZ is not used; see read_model", path)
+    return spacing, [0.0, 0.0, top]
+
+
+def _corner_point(
+    last: dict[str, Keyword], shape: Shape, path: Path
+) -> tuple[list[Floats] | None, list[float] | None]:
+    """Return signed widths and the first corner, or mean widths alone if the cells are no boxes."""
     try:
-        if not counts.keys() <= last.keys() or counts["ZCORN"] > limits.MAX_VALUES:
-            raise ValueError("COORD or ZCORN is missing or too large")
-        coord, zcorn = (_exactly(last[name], count) for name, count in counts.items())
+        (x, y, _), depths = pillars_and_depths(last, shape)
     except ValueError as error:
         logger.warning("%s: the corner-point geometry is not used: %s", path, error)
         return None, None
-    pillars = on_grid(coord, (6, nx + 1, ny + 1))
-    x, y = pillars[0::3], pillars[1::3]  # (top and bottom, nx + 1, ny + 1)
-    z = zcorn.reshape(nz, 2, -1)  # (layer, top and bottom, corner)
+    heights = np.diff(depths)
+    signed = [np.diff(x[0, :, 0]), np.diff(y[0, 0, :]), heights[0, 0, :, 0, 0, 0]]
+    start = [float(x[0, 0, 0]), float(y[0, 0, 0]), float(depths.flat[0])]
+    lines = [first + np.append(0, np.cumsum(w)) for first, w in zip(start, signed, strict=True)]
+    layers = np.stack([lines[2][:-1], lines[2][1:]], axis=1)[:, None, None]
+    errors = (x - lines[0][:, None], y - lines[1], depths - layers)
+    if all(
+        widths.any() and np.abs(error).max() <= TOLERANCE * np.abs(widths[widths != 0]).min()
+        for error, widths in zip(errors, signed, strict=True)
+    ):
+        return signed, start
+    logger.warning(
+        "%s: the corner-point geometry (COORD, ZCORN) is not used, as it is not Cartesian; cells "
+        "are boxes of the mean widths, without faults, dip or pinch-outs, so the flow may be far "
+        "off; read_model keeps the geometry",
+        path,
+    )
     spacing = [
         np.hypot(np.diff(x, axis=1), np.diff(y, axis=1)).mean(axis=(0, 2)),
         np.hypot(np.diff(x, axis=2), np.diff(y, axis=2)).mean(axis=(0, 1)),
-        np.abs(z[:, 1] - z[:, 0]).mean(axis=1),
+        np.abs(heights).mean(axis=(0, 1, 3, 4, 5)),
     ]
-    origin = [float(x[0, 0, 0]), float(y[0, 0, 0]), float(z[0, 0, 0])]
-    ex, ey, ez = (o + np.append(0, np.cumsum(w)) for o, w in zip(origin, spacing, strict=True))
-    errors = (x - ex[:, None], y - ey, z - np.stack([ez[:-1], ez[1:]], axis=1)[..., None])
-    if all(np.abs(e).max() <= _TOLERANCE * w.min() for e, w in zip(errors, spacing, strict=True)):
-        if "MAPAXES" in last:
-            logger.warning("%s: MAPAXES is not used; coordinates are the grid's own", path)
-        return spacing, origin
-    logger.warning(
-        "%s: the corner-point geometry (COORD, ZCORN) is not used, as it is not Cartesian; "
-        "cells are boxes of the mean widths, without faults or dip",
-        path,
-    )
     return spacing, None
-
-
-def _exactly(keyword: Keyword, count: int) -> Floats:
-    values = keyword.array(most=count)
-    if values.size != count:
-        raise ValueError(
-            f"{keyword.where}: {keyword.name} has {values.size} values where the grid takes "
-            f"{count}; check the grid's shape, and that the file is whole"
-        )
-    return values

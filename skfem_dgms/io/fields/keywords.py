@@ -1,54 +1,103 @@
-"""The keywords of an Eclipse deck that bear on permeability, by how they are treated."""
+"""The keywords of an Eclipse deck that bear on the flow, by how they are treated."""
 
 PERMEABILITIES = ("PERMX", "PERMY", "PERMZ")
 SIZES = ("DX", "DY", "DZ")
 VECTORS = ("DXV", "DYV", "DZV")
 SHAPES = frozenset({"DIMENS", "SPECGRID"})
-LATER_SECTIONS = frozenset({"PROPS", "REGIONS", "SOLUTION", "SUMMARY", "SCHEDULE"})
+UNITS = frozenset({"METRIC", "FIELD", "LAB", "PVT-M"})
+#: These describe fluids, the initial state and reports, so their included files may be absent.
+FLUID_SECTIONS = frozenset({"PROPS", "REGIONS", "SOLUTION", "SUMMARY"})
+LATER_SECTIONS = FLUID_SECTIONS | {"SCHEDULE"}
 SECTIONS = LATER_SECTIONS | {"RUNSPEC", "GRID", "EDIT"}
 
-# Each of these holds records up to an empty one.
+#: Each of these holds records up to an empty one, and edits a box.
 EDITS = frozenset({"EQUALS", "ADD", "MULTIPLY", "MINVALUE", "MAXVALUE", "COPY"})
-# The position of the array that a record changes.
-UNSUPPORTED_EDITS = {
-    "ADDREG": 0,
-    "COPYBOX": 0,
-    "COPYREG": 1,
-    "EQUALREG": 0,
-    "MULTIREG": 0,
-    "OPERATE": 0,
-    "OPERATER": 0,
-}
+#: These edit a region, as the keyword beside them edits a box.
+REGION_EDITS = {"EQUALREG": "EQUALS", "ADDREG": "ADD", "MULTIREG": "MULTIPLY", "COPYREG": "COPY"}
+UNSUPPORTED_EDITS = frozenset({"COPYBOX", "OPERATE", "OPERATER"})
+ALL_EDITS = EDITS | UNSUPPORTED_EDITS | {*REGION_EDITS}
+#: The arrays of region numbers, by the letter that a record gives.
+REGION_ARRAYS = {"M": "MULTNUM", "F": "FLUXNUM", "O": "OPERNUM"}
 
-# Arrays that scale the flow across faces, and do nothing where they are 1.
+#: Arrays that scale the flow across faces, and do nothing where they are 1.
 MULTIPLIERS = frozenset(f"MULT{axis}{side}" for axis in "XYZ" for side in ("", "-"))
+#: A cell has no pore volume where one of these is zero.
+PORE_FACTORS = ("PORO", "NTG", "MULTPV", "PORV")
+#: A model applies these, and a field cannot hold them.
+FACE_KEYWORDS = MULTIPLIERS | {"MULTFLT", "MULTREGT"}
+
+#: What neither a field nor a model can hold, with its effect.
 UNSUPPORTED = {
-    **dict.fromkeys(MULTIPLIERS | {"MULTFLT", "MULTREGT"}, "scales the flow across faces"),
-    **dict.fromkeys(("TRANX", "TRANY", "TRANZ", "NNC", "EDITNNC"), "sets transmissibilities"),
+    **dict.fromkeys(
+        ("TRANX", "TRANY", "TRANZ", "NNC", "EDITNNC", "EDITNNCR"), "sets transmissibilities"
+    ),
     "COARSEN": "merges cells",
     **dict.fromkeys(("RADIAL", "SPIDER"), "makes the grid radial"),
     **dict.fromkeys(("DUALPORO", "DUALPERM"), "splits the layers into matrix and fractures"),
-    **dict.fromkeys(("IMPORT", "GDFILE"), "loads arrays from a binary file"),
+    "IMPORT": "loads arrays from a binary file",
     "PYINPUT": "runs code that may change any array",
 }
-# The arrays after one of these belong to another grid.
+#: What changes the flow but not the permeability. A model refuses it, and a field warns.
+UNSUPPORTED_FLOW = {
+    **dict.fromkeys(
+        ("AQUNUM", "AQUCON", "AQUANCON", "AQUCT", "AQUFET", "AQUFETP", "AQUFLUX", "AQUCHWAT"),
+        "adds an aquifer",
+    ),
+    **dict.fromkeys(("BC", "BCCON", "BCPROP", "USEFLUX"), "sets boundary conditions"),
+    "SOURCE": "adds sources",
+    **dict.fromkeys(("THPRES", "THPRESFT"), "stops flow below a threshold pressure"),
+    **dict.fromkeys(("PINCHREG", "PINCHXY"), "connects cells across pinch-outs"),
+    **dict.fromkeys(("ADDZCORN", "EQLZCORN"), "moves corners"),
+    **dict.fromkeys(("HMMULTX", "HMMULTY", "HMMULTZ", "HMMULTFT", "HMMMREGT"), "scales faces"),
+    "DZNET": "sets a net thickness",
+    "MULTREGP": "scales pore volumes",
+    "ISOLNUM": "isolates regions",
+}
+#: The arrays after one of these belong to another grid.
 LOCAL_GRIDS = frozenset({"CARFIN", "RADFIN", "RADFIN4", "REFINE"})
-# Skipping one of these leaves the permeability right but not the simulator's flow.
-REPORTED = frozenset({"NTG", "MINPV", "MINPVV", "MINPORV", "PINCH"})
+#: A model applies these. A field without them has the right permeability but another flow.
+MODEL_ONLY = frozenset({"MINPV", "MINPVV", "MINPORV", "PINCH", "MAPAXES"})
 
-# Their data are names, which must not be taken for keywords.
+#: What a model applies of the schedule.
+TIME_STEPS = frozenset({"TSTEP", "DATES", "TIME"})
+WELL_KEYWORDS = frozenset(
+    {"WELSPECS", "COMPDAT", "WELOPEN", "WELTARG", "WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH"}
+)
+#: What would change the flow of wells, with its effect.
+UNSUPPORTED_WELLS = {
+    **dict.fromkeys(("WPIMULT", "WELPI", "CSKIN"), "changes a well's connections"),
+    **dict.fromkeys(("COMPDATL", "COMPDATM", "COMPDATMD", "COMPTRAJ"), "completes wells"),
+    **dict.fromkeys(("WELSEGS", "COMPSEGS", "WFRICTN"), "adds friction in a well"),
+    **dict.fromkeys(("GCONPROD", "GCONINJE"), "controls groups of wells"),
+    **dict.fromkeys(("WCONINJ", "WCONINJP", "WTMULT", "WEFAC", "GEFAC"), "changes wells' rates"),
+    "WLIST": "names lists of wells",
+}
+
+#: Their data are names, which must not be taken for keywords.
 NAME_LISTS = frozenset(
     {"GRIDUNIT", "MAPUNITS", "RPTGRID", "RPTGRIDL", "RPTINIT", "RPTPROPS", "RPTREGS", "RPTRST"}
+    | {"RPTSCHED", "RPTSOL"}
 )
 
 ARRAYS = frozenset(
     {*PERMEABILITIES, *SIZES, *VECTORS, *MULTIPLIERS}
     | {"ACTNUM", "COORD", "ZCORN", "TOPS", "PORO", "NTG"}
 )
+#: One of these at the start of a line marks a file as a deck.
 KNOWN = (
     ARRAYS
     | SHAPES
-    | EDITS
+    | ALL_EDITS
     | LOCAL_GRIDS
-    | {*UNSUPPORTED_EDITS, "BOX", "ENDBOX", "INCLUDE", "PATHS", "RUNSPEC", "MAPAXES"}
+    | {"BOX", "ENDBOX", "INCLUDE", "GDFILE", "PATHS", "RUNSPEC", "MAPAXES"}
+)
+#: These are keywords even with data on their line.
+RECOGNIZED = (
+    KNOWN
+    | FACE_KEYWORDS
+    | MODEL_ONLY
+    | TIME_STEPS
+    | WELL_KEYWORDS
+    | {*UNSUPPORTED, *UNSUPPORTED_FLOW, *UNSUPPORTED_WELLS, *PORE_FACTORS, *REGION_ARRAYS.values()}
+    | {"FAULTS", "DEPTHZ", "GRIDUNIT", "MAPUNITS", "GRIDOPTS"}
 )

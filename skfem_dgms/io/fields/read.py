@@ -15,6 +15,7 @@ from .binary import NPY_MAGIC, ZIP_MAGICS, read_npy, read_npz
 from .contents import RawField, Request, Shape
 from .deck import is_deck
 from .eclipse import read_eclipse
+from .eclipse_binary import is_eclipse_binary
 from .foreign import refuse_foreign_file
 from .gslib import find_header, read_gslib
 from .limits import checked_shape
@@ -142,6 +143,8 @@ def _shape_argument(shape: Sequence[int]) -> Shape:
 def _read(request: Request) -> tuple[RawField, Source]:
     """Return the file's values, and its text if it has any."""
     path = request.path
+    if is_eclipse_binary(path):
+        return read_eclipse(path, request), Source(path, "")
     start = read_bytes(path, _START_BYTES)
     read_binary = _binary_reader(start)
     if read_binary is None:

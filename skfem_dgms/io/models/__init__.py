@@ -1,0 +1,1 @@
+"""Reservoir models: what a deck says of geometry, rock, faces and wells."""
