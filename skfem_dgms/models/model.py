@@ -187,7 +187,7 @@ class Model:
             scale * values,
             dirichlet=list(dirichlet) if isinstance(dirichlet, tuple) else dirichlet,
             join=self.overlaps,
-            multipliers=multipliers,
+            multipliers=None if (multipliers == 1).all() else multipliers,
             **{"penalty": None, **options},
         )
 
@@ -205,7 +205,8 @@ class Model:
             count = max(1, int(extent / width + 0.5))
             blocks = blocks * count + (index - index.min()) * count // extent
         pairs = self._faces.cells[:, self._faces.is_open]
-        return components(pairs[:, blocks[pairs[0]] == blocks[pairs[1]]], len(blocks))
+        within = blocks[pairs[0]] == blocks[pairs[1]]
+        return components(pairs[:, within], len(blocks)).astype(np.intp)
 
     def _with_resistances(self, permeability: Array) -> tuple[Array, Array]:
         """Return the values (3, n) along I, J and K with net-to-gross, and the multipliers."""

@@ -12,8 +12,8 @@ from .connections import Connections
 logger = logging.getLogger(__package__)
 
 AXES = ("grid", "cells", "xyz")
-#: Entries of a rotation below this are rounding, and would only make a diagonal tensor full.
-_STRAIGHT = 1e-9
+#: Smaller differences would only make a diagonal tensor full, or an open face a resistance.
+_ROUNDING = 1e-9
 #: We speak up if this share of the cells would change by this much on their own axes.
 _MANY_CELLS = 0.1
 _NOTABLE_CHANGE = 0.1
@@ -41,7 +41,7 @@ def frames(mesh: Mesh, index: Array, axes: str) -> Array:
     normal = _unit(normal)
     first = _unit(along_i - normal * (normal * along_i).sum(axis=0))
     found = np.array([first, np.cross(normal, first, axis=0), normal])
-    return np.where(np.abs(found) < _STRAIGHT, 0.0, found)
+    return np.where(np.abs(found) < _ROUNDING, 0.0, found)
 
 
 def _unit(vectors: Array) -> Array:
@@ -77,7 +77,7 @@ def in_space(principal: Array, frame: Array) -> Array:
     tensor = np.einsum("an,ain,ajn->ijn", principal, frame, frame)
     diagonal = tensor.diagonal().T
     skew = np.abs(tensor[[0, 0, 1], [1, 2, 2]]).max(axis=0)
-    return diagonal if (skew <= _STRAIGHT * principal.min(axis=0)).all() else tensor
+    return diagonal if (skew <= _ROUNDING * principal.min(axis=0)).all() else tensor
 
 
 def report_bedding(principal: Array, frame: Array, own: Array) -> None:
@@ -117,4 +117,4 @@ def as_resistances(principal: Array, mesh: Mesh, faces: Connections) -> tuple[Ar
     lengths = np.linalg.norm(spans(mesh), axis=1)
     resistances = np.where(present, (lengths / principal)[sides], 0.0)
     multipliers *= (resistances / gain[sides]).sum(axis=0) / resistances.sum(axis=0)
-    return principal * gain, np.minimum(multipliers, 1.0)
+    return principal * gain, np.where(multipliers > 1 - _ROUNDING, 1.0, multipliers)
