@@ -318,12 +318,13 @@ class GridField:
         edges = self._edges
         if edges is None:
             edges = unit_lines(self.shape) if box is None else lines_over(box, self._active)
-        cells = tuple(cells_at(edges, points))
-        values = self._values[:, *cells] if self._diagonal else self._values[cells]
+        cells = cells_at(edges, points)
+        index = np.ravel_multi_index(cells, self.shape)
+        values = self._values.reshape(*self._values.shape[: self._diagonal], -1)[..., index]
         unusable = (values <= 0).any(axis=0) if self._diagonal else values <= 0
-        unusable |= ~self._active[cells]
+        unusable |= ~self._active.ravel()[index]
         if unusable.any():
-            raise self._unusable(tuple(int(index[unusable][0]) for index in cells))
+            raise self._unusable(tuple(int(along[unusable][0]) for along in cells))
         return values
 
     def _unusable(self, cell: tuple[int, ...]) -> ValueError:

@@ -124,6 +124,8 @@ def test_a_surface_is_no_third_axis(read):
         "x,y,perm,facies,\n5,5,1,sand,\n15,5,2,sand,\n5,15,3,shale,\n15,15,4,silt,\n",
         "x;y;perm;poro;;\n5;5;1,0;;;\n15;5;2;0,2;;\n;;;;;\n5;15;3;n/a;;\n15;15;4;;;\n",
         'well,x,y,value\nA-1,5,5,1\n"B, 2\nside",15,5,2\n# note\n,5,15,3\n6" core,15,15,4\n',
+        "# x y k\n5 5 1\n5 15 3\n15 5 2\n15 15 4\n",
+        "x,y,k\n5,5,1\n15,5,2,cored, twice\n5,15,3\n15,15,4,\n",
         "x y k note\n5 5 1 fine sand\n15 5 2\n5 15 3 clay\n15 15 4 -\n",
         "x\ty\tdate\tk\nm\tm\t\tmD\n5\t5\t2020-01-02\t1\n15\t5\t\t2\n5\t15\t\t3\n15\t15\t\t4\n",
     ],
@@ -132,6 +134,14 @@ def test_remarks_are_dropped(read, text):
     field = read(text)
     assert field.values.T.tolist() == [[1, 2], [3, 4]]
     assert field.extent == (20, 20)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["value,note\n1,\n2,a\n3,\n4,\n", "k,poro\n1,\n2,.2\n3,\n4,\n", "k rock\n1 a\n2 b\n3 c\n4 d\n"],
+)
+def test_remarks_without_positions(read, text):
+    assert read(text, shape=(2, 2)).values.T.tolist() == [[1, 2], [3, 4]]
 
 
 def by_column(i, j):
@@ -155,6 +165,8 @@ GRID = {"shape": (3, 2)}
         ("x,y,a,b\n1,1,1,5\n2,1,2,6\n1,2,3,7\n2,2,oops,8\n", {}, "line 5: 'oops'"),
         ("x,y,k,note\n1,1,1,a\n2,1,?,b\n", {}, r"line 3: '\?'"),
         ("x,y,k,note\n1,1,NA,was not cored\n2,1,5,\n1,2,5,\n", {}, "line 2: 'NA'"),
+        ("row,col,hk\n1,1,\n1,2,\n", {}, "line 2: 2 values where 3"),
+        ('cellid,hk\n"(0, 1)",5\n"(0, 0)",6\n', {"shape": (2, 1)}, "line 2: .*cell's indices"),
         ("1.0000E-041.5000E-04\n3.0000E-043.5000E-04\n", {}, "line 1: .*fixed-width"),
         ("  1.00  2.00\n  3.00400.00\n", {}, "line 2: .*fixed-width"),
         (",5,15\n5,1,2\n15,3,4\n", {}, "line 1: .*remove the first row and column"),

@@ -23,7 +23,7 @@ from .positions import Positions, grid_ranks
 from .remarks import without_remarks
 from .source import Source
 from .table import Table, read_table
-from .titles import labels_of, names_columns, require_title, split_titles
+from .titles import labels_of, names_columns, require_title, split_titles, with_header_uncommented
 
 #: Flat lists are written with at most so many values a line.
 _FLAT_WIDTH = 10
@@ -39,7 +39,7 @@ _MOST_POINT_COLUMNS = 10
 
 def read_matrix(source: Source, request: Request) -> RawField:
     """Read a table of numbers below any titles."""
-    source = without_remarks(source, request)
+    source = without_remarks(with_header_uncommented(source), request)
     titles, first = split_titles(source)
     labels, separator = labels_of(titles[-1]) if titles else ([], None)
     table = read_table(source, first, request.decimal)
@@ -62,7 +62,7 @@ def read_matrix(source: Source, request: Request) -> RawField:
     if (names_columns(labels) and separator) or (
         is_header and _are_columns(labels, table, request)
     ):
-        rows = table.rows(len(labels), "give every row one for each label")
+        rows = table.rows(len(labels), "give every row one for each label, 0 if it is inactive")
         if request.shape is None and not Positions.among(labels).place_rows:
             raise ValueError(
                 f"{source.at(titles[-1].number)}: columns {listed(labels)} list cells of an "

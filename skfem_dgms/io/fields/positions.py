@@ -30,7 +30,7 @@ _INDICES = [
 ]
 _PLACE = "(?:utm|point|cell|grid|map|loc|location|pos|position|coord|coordinate|cent(?:er|re|roid))"
 _LENGTHS = [
-    re.compile(rf"{_PLACE}*(?:{names}){_PLACE}*(?:c|m|km|ft|deg)?")
+    re.compile(rf"{_PLACE}*(?:{names}){_PLACE}*(?:c|(?:in)?(?:m|km|ft|deg))?")
     for names in (
         "x|east|easting|lon|long|lng|longitude",
         "y|north|northing|lat|latitude",
@@ -140,7 +140,7 @@ def place(rows: Floats, positions: Positions, request: Request, stated: Shape | 
 def grid_ranks(coordinates: Floats) -> Integers | None:
     """The index on each axis of points (dim, n) that are distinct cells of a Cartesian grid.
 
-    Any points lie on some grid. So either they fill theirs, or it is even and mostly filled.
+    All points lie on some grid. So they must fill theirs, or it must be even and mostly filled.
     """
     found = [np.unique(along, return_inverse=True) for along in coordinates]
     ranks = np.array([rank for _, rank in found])
@@ -207,6 +207,8 @@ def _cells(
         is_whole = math.prod(np.ptp(given, axis=1) + 1) * math.prod(counts) == len(rows)
         stated_axes = positions.axes if stated and len(stated) == 2 else [X, Y, Z]
         sizes = dict(zip(stated_axes, stated or (), strict=False))
+        if any(np.ptp(given[i]) >= sizes.get(axis, np.inf) for i, axis in enumerate(indexed)):
+            sizes = {}  # The stated shape is wrong, and its refusal shall name the file's own.
         for axis, along in zip(indexed, given, strict=True):
             # A whole block may start anywhere. Otherwise the first cells may be the absent ones,
             # and counting starts at 1, or at 0 if any index is 0.

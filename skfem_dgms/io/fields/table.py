@@ -123,7 +123,7 @@ def read_table(source: Source, first: Line, decimal: str | None, one_column: boo
         body = _with_decimal_points(body, separator, decimal, at)
     if separator:
         lines = body.rstrip("\n").split("\n")
-        if (rows := _rectangle(lines, separator)) is not None:
+        if (rows := _rectangle(lines, separator, body.count(separator))) is not None:
             widths = np.full(len(rows), rows.shape[1])
             numbers = first.number + np.arange(len(rows))
             return Table(source, [Run(rows.ravel(), None)], widths, numbers, separator)
@@ -135,9 +135,9 @@ def read_table(source: Source, first: Line, decimal: str | None, one_column: boo
     return Table(source, runs, widths[filled], first.number + filled, separator)
 
 
-def _rectangle(lines: list[str], separator: str) -> Floats | None:
-    """The quick way, for rows that are all alike and hold plain numbers."""
-    if sum(line.count(separator) + 1 for line in lines) <= limits.MAX_VALUES and any(lines):
+def _rectangle(lines: list[str], separator: str, marks: int) -> Floats | None:
+    """The quick way, for rows of plain numbers that are all alike. `marks` counts separators."""
+    if marks + len(lines) <= limits.MAX_VALUES and any(lines):
         with contextlib.suppress(ValueError):
             rows = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
             if len(rows) == len(lines):

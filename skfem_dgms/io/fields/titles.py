@@ -5,9 +5,10 @@ from __future__ import annotations
 import csv
 import re
 
-from .contents import is_permeability, plain
+from .contents import is_permeability
 from .foreign import refuse_foreign_title
 from .numbers import not_a_number, to_float
+from .positions import Positions
 from .source import Source
 from .table import Line, filled_lines
 
@@ -15,6 +16,22 @@ _MOST_TITLES = 1000
 _NUMBER_LIKE = re.compile(r"[+-]?\.?\d(?!d$)|#|(?:n/?a|null|none|-+|\?)$", re.I)
 # A size or a date: titles made mostly of digits.
 _CAPTION = re.compile(r"\d ?x ?\d|\d[-/.]\d\d?[-/.]\d\d")
+
+
+def with_header_uncommented(source: Source) -> Source:
+    """Take a comment right above the rows for their header if it names their positions.
+
+    `np.savetxt` writes a header so.
+    """
+    first = next(filled_lines(source), None)
+    if first is None or not first.offset:
+        return source
+    start = source.text.rfind("\n", 0, first.offset - 1) + 1
+    header = Line(first.number - 1, start, source.text[start : first.offset].lstrip("#% "))
+    labels, _ = labels_of(header)
+    if len(labels) != len(first.words) or not Positions.among(labels).place_rows:
+        return source
+    return Source(source.path, source.text[:start] + header.text + source.text[first.offset :])
 
 
 def split_titles(source: Source) -> tuple[list[Line], Line]:
@@ -91,8 +108,8 @@ def labels_of(line: Line) -> tuple[list[str], str | None]:
 
 
 def names_columns(labels: list[str]) -> bool:
-    """Whether labels can only be a header: they name coordinates or several components."""
-    return {"x", "y"} <= set(map(plain, labels)) or sum(map(is_permeability, labels)) > 1
+    """Whether labels can only be a header: they name positions or several components."""
+    return len(Positions.among(labels).axes) > 1 or sum(map(is_permeability, labels)) > 1
 
 
 def cells_of(text: str, separator: str) -> list[str]:

@@ -62,8 +62,12 @@ def checked_values(
     """Apply the no-data marks, raise `base` to the values if given, and refuse bad values."""
     if missing is not None:
         raw = without_cells(raw, marked(raw.values, missing))
-    if not (raw.values.min() > -HUGE and raw.values.max() < HUGE):
-        raw = without_data(raw, np.isfinite(raw.values) & (abs(raw.values) >= HUGE), source.path)
+    lowest = raw.values.min()
+    highest = raw.values.max()
+    if base is None and 0 < lowest <= highest < HUGE:  # Most files need no further look.
+        _report_nines({highest}, source.path)
+        return raw
+    raw = without_data(raw, np.isfinite(raw.values) & (abs(raw.values) >= HUGE), source.path)
     values = raw.values
     active = np.broadcast_to(True if raw.active is None else raw.active, values.shape)
 
@@ -74,7 +78,8 @@ def checked_values(
         raise _bad_value(raw, bad & active, source)
     if bad.any():
         values = np.where(bad, 0.0, values)
-    _report_nines(values, active, source.path)
+    extremes = {values.min(where=active, initial=0), values.max(where=active, initial=0)}
+    _report_nines(extremes, source.path)
     if base is not None:
         return replace(raw, values=_powers(base, values, active, source.path))
 
@@ -85,8 +90,8 @@ def checked_values(
     return replace(raw, values=values)
 
 
-def _report_nines(values: Floats, active: Array, path: Path) -> None:
-    for extreme in {values.min(where=active, initial=0), values.max(where=active, initial=0)}:
+def _report_nines(extremes: set[float], path: Path) -> None:
+    for extreme in extremes:
         if _NINES.fullmatch(f"{extreme:.12g}"):
             logger.warning(
                 "%s: %.12g is read as a value; if it marks cells without data, pass missing=%.12g",
