@@ -282,4 +282,4 @@ def test_meshio_cannot_print_exit_or_hang(tmp_path, capfd, name, contents, messa
 def test_a_slow_reader_is_stopped(tmp_path, monkeypatch):
     monkeypatch.setattr(formats, "SECONDS", 0)
     with pytest.raises(ValueError, match="did not finish"):
-        read_mesh(written(tmp_path, ABAQUS, "a.inp"))
+        read_mesh(written(tmp_path, "OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n", "a.off"))

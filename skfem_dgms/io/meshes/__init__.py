@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 from skfem import Mesh
 
+from ...arrays import Array
 from ..atomic import PathLike
 from .build import build_mesh
 from .cell_data import cell_data
-from .contents import Contents, MeshFileError
+from .contents import MeshFile, MeshFileError
 from .formats import read_contents
 
 __all__ = ["read_cell_data", "read_mesh"]
@@ -22,7 +22,8 @@ def read_mesh(path: PathLike) -> Mesh:
     Parameters
     ----------
     path
-        A Gmsh file, or any other that meshio reads, with one type of first-order cell.
+        A Gmsh, Abaqus or VTK file, or any other that meshio reads, with one type of
+        first-order cell.
 
     Returns
     -------
@@ -50,7 +51,7 @@ def read_mesh(path: PathLike) -> Mesh:
         return build_mesh(contents)
 
 
-def read_cell_data(path: PathLike, name: str) -> np.ndarray:
+def read_cell_data(path: PathLike, name: str) -> Array:
     """Read values that a mesh file gives on its cells, such as a permeability.
 
     Parameters
@@ -80,7 +81,7 @@ def read_cell_data(path: PathLike, name: str) -> np.ndarray:
 
 
 @contextmanager
-def _reading(path: PathLike) -> Iterator[Contents]:
+def _reading(path: PathLike) -> Iterator[MeshFile]:
     try:
         yield read_contents(Path(path))
     except MeshFileError as error:

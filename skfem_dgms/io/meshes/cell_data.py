@@ -2,23 +2,27 @@
 
 import numpy as np
 
+from ...arrays import Array
 from .build import lay_out
-from .contents import Contents, MeshFileError
+from .contents import MeshFile, MeshFileError
 
 # VTK's order for a symmetric tensor: xx, yy, zz, xy, yz, xz.
 _SYMMETRIC = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
 
 
-def cell_data(contents: Contents, name: str) -> np.ndarray:
+def cell_data(contents: MeshFile, name: str) -> Array:
     """The array ``name``, (n,), (dim, n) or (dim, dim, n), in the order of the mesh's cells."""
     layout = lay_out(contents)
     own = {key: values for (kind, key), values in contents.data.items() if kind == layout.kind.name}
     if name not in own:
         remedy = f"Choose from {sorted(own)}" if own else "It has none; give values by region"
         raise MeshFileError(f"It has no cell data {name!r}. {remedy}.")
-    listed, axes = own[name], layout.axes
+    listed = own[name]
+    axes = layout.axes
     given = ~np.isnan(listed).any(axis=1)
-    count, dim, width = layout.cells.shape[1], len(axes), listed.shape[1]
+    count = layout.cells.shape[1]
+    dim = len(axes)
+    width = listed.shape[1]
     if missing := count - len(np.unique(layout.cell_of[given])):
         raise MeshFileError(f"{name!r} has no value on {missing} of {count} cells. Give them one.")
     values = np.empty((width, count), dtype=listed.dtype)

@@ -6,18 +6,26 @@ import re
 import subprocess
 import sys
 import tempfile
+import textwrap
 from pathlib import Path
 
 import meshio
 import numpy as np
 
-from .contents import Contents, MeshFileError, damaged, dimension_and_nodes, split_by_tag
+from .abaqus import read_abaqus
+from .contents import MeshFile, MeshFileError, damaged, dimension_and_nodes, split_by_tag
 from .gmsh import read_gmsh
 
 MAX_BYTES = 4 * 2**30
-# What meshio may spend on a file: a fixed part, and a part for each byte.
-SECONDS, SECONDS_PER_BYTE = 60, 5e-6
-MEMORY, MEMORY_PER_BYTE = 2 * 2**30, 200
+# What a library's reader may spend on a file: a fixed part, and a part for each byte.
+SECONDS = 60
+SECONDS_PER_BYTE = 5e-6
+MEMORY = 2 * 2**30
+MEMORY_PER_BYTE = 200
+
+# A Gmsh file is known by a section within its first bytes, since other formats share its suffix.
+_HEAD = 4096
+_GMSH_SECTION = re.compile(rb"(?m)^\s{0,80}\$(MeshFormat|NOD|Nodes|Comments)\s")
 
 # The cell data in which formats and converters keep the numbers of groups.
 _TAGS = re.compile(r"gmsh:physical|CellEntityIds|cell_tags|netgen:index|\w+:(ref|tag|material)")
@@ -29,33 +37,36 @@ _MARKS = [
 ]
 
 
-def read_contents(path: Path) -> Contents:
+def read_contents(path: Path) -> MeshFile:
     """Read the file, or raise `MeshFileError`."""
-    try:
-        if not path.is_file():
-            raise MeshFileError("There is no such file. Check the path.")
-        if path.stat().st_size > MAX_BYTES:
-            raise MeshFileError(f"It exceeds {MAX_BYTES >> 30} GiB. Use a coarser mesh.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise MeshFileError(f"{error.strerror}. Check the path and its permissions.") from None
+    raw = _read_bytes(path)
     data = _plain(raw)
     if not data.strip():
         raise MeshFileError("It is empty. Export the mesh again.")
-    if re.search(rb"(?m)^\s{0,80}\$(MeshFormat|NOD|Nodes|Comments)\s", data[:4096]):
+    if _GMSH_SECTION.search(data[:_HEAD]):
         return read_gmsh(data)
-    known = [suffix for suffix in meshio.extension_to_filetypes if _ends(path, suffix)]
-    if not known:
+    if _ends(path, ".inp"):
+        return read_abaqus(path, lambda file: _plain(_read_bytes(file)))
+    if not any(_ends(path, suffix) for suffix in meshio.extension_to_filetypes):
         raise MeshFileError("Its format is unknown. Give a .msh, .vtu, .inp or other meshio file.")
-    mesh = _run_meshio(path, None if data == raw else data)
+    mesh = _run_reader(path, None if data == raw else data)
     try:
-        if _ends(path, ".inp"):
-            _mend_abaqus_sets(mesh, data.decode(errors="replace"))
         return _from_meshio(mesh)
     except MeshFileError:
         raise
     except (ValueError, TypeError, IndexError):
         raise damaged("Its cells, sets and data do not fit each other") from None
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise MeshFileError("There is no such file. Check the path.")
+        if path.stat().st_size > MAX_BYTES:
+            raise MeshFileError(f"It exceeds {MAX_BYTES >> 30} GiB. Use a coarser mesh.")
+        return path.read_bytes()
+    except OSError as error:
+        raise MeshFileError(f"{error.strerror}. Check the path and its permissions.") from None
 
 
 def _ends(path: Path, suffix: str) -> bool:
@@ -84,16 +95,18 @@ def _plain(raw: bytes) -> bytes:
     return data
 
 
-def _run_meshio(path: Path, replacement: bytes | None) -> meshio.Mesh:
+def _run_reader(path: Path, replacement: bytes | None) -> meshio.Mesh:
     """Read the file, or ``replacement`` in its place, in a process that can be stopped."""
-    size, path = path.stat().st_size, path.absolute()
+    size = path.stat().st_size
+    path = path.absolute()
     with tempfile.TemporaryDirectory() as scratch:
-        source, result = path, Path(scratch, "result")
+        source = path
+        result = Path(scratch, "result")
         # TetGen's two files must stay side by side.
         if replacement is not None and path.suffix not in {".node", ".ele"}:
             source = Path(scratch, path.name)
             source.write_bytes(replacement)
-        script = Path(__file__).with_name("meshio_process.py")
+        script = Path(__file__).with_name("reader_process.py")
         memory = str(MEMORY + MEMORY_PER_BYTE * size)
         try:
             run = subprocess.run(
@@ -107,45 +120,15 @@ def _run_meshio(path: Path, replacement: bytes | None) -> meshio.Mesh:
         except subprocess.TimeoutExpired:
             outcome = "it did not finish"
     if isinstance(outcome, str):
-        cause = " ".join(outcome.split())[:160]
-        raise MeshFileError(f"meshio failed ({cause}). Export it again, best as Gmsh .msh or .vtu.")
+        cause = textwrap.shorten(outcome, 200)
+        raise MeshFileError(f"Its reader failed ({cause}). Export it again, best as .msh or .vtu.")
     return outcome
 
 
-def _mend_abaqus_sets(mesh: meshio.Mesh, text: str) -> None:
-    """meshio gives the ELSET of an *ELEMENT line to the wrong block, and garbles sets of sets."""
-
-    def set_name(options: str) -> str:
-        match = re.search(r"(?i)elset\s*=\s*([^,]*)", options)
-        return match[1].strip() if match else ""
-
-    text = re.sub(r"(?m)^\*\*.*\n", "", text)
-    names = [set_name(options) for options in re.findall(r"(?im)^\*element *,(.*)", text)]
-    if len(names) != len(mesh.cells):
-        if mesh.cell_sets:
-            raise MeshFileError("It has sets and includes elements. Merge it into one file.")
-        return
-    for name in filter(None, names):
-        mesh.cell_sets[name] = [
-            np.arange(len(block) if own == name else 0)
-            for own, block in zip(names, mesh.cells, strict=True)
-        ]
-    seen = set(names)
-    for options, body in re.findall(r"(?im)^\*elset *,(.*)([^*]*)", text):
-        if (name := set_name(options)) in seen:
-            raise MeshFileError(f"Its set {name!r} is defined twice. Merge the definitions.")
-        seen.add(name)
-        parts = [mesh.cell_sets.get(item.strip()) for item in re.split(r"[,\n]", body)]
-        if any(parts):
-            mesh.cell_sets[name] = [
-                np.concatenate([part[i] if i < len(part) else [] for part in filter(None, parts)])
-                for i in range(len(names))
-            ]
-
-
-def _from_meshio(mesh: meshio.Mesh) -> Contents:
-    contents = Contents(np.asarray(mesh.points, dtype=float))
+def _from_meshio(mesh: meshio.Mesh) -> MeshFile:
+    contents = MeshFile(np.asarray(mesh.points, dtype=float))
     contents.point_sets = {name: np.ravel(members) for name, members in mesh.point_sets.items()}
+    contents.piece_of = mesh.point_data.get("skfem-dgms:piece")
     names = {
         (int(value[1]), int(value[0])): [name]
         for name, value in mesh.field_data.items()

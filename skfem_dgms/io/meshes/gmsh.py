@@ -11,13 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
-from .contents import Contents, MeshFileError, damaged, dimension_and_nodes, split_by_tag
-from .gmsh_stream import Numbers, Stream
+from ...arrays import Array
+from .contents import MeshFile, MeshFileError, damaged, dimension_and_nodes, positions, split_by_tag
+from .gmsh_stream import Numbers, Stream, is_count
 
 logger = logging.getLogger(__name__)
 
 _NAME = re.compile(rb'([0-3])\s+(-?\d{1,18})\s+"?(.*?)"?')
 _FORMAT = re.compile(rb"(2|2\.[012]|4|4\.[01])\s+([01])\s+([48])")
+#: Those of a tensor of fourth order.
+_MOST_COMPONENTS = 81
 
 
 @dataclass
@@ -25,20 +28,21 @@ class _Block:
     """Consecutive elements of one type."""
 
     kind: str
-    tags: np.ndarray  # (m,)
-    nodes: np.ndarray  # (m, nodes), as node tags
+    tags: Array  # (m,)
+    nodes: Array  # (m, nodes), as node tags
     entity: tuple[int, int] | None = None  # version 4: its dimension and tag
-    physical: np.ndarray | None = None  # version 2: (m,), 0 for none
+    physical: Array | None = None  # version 2: (m,), 0 for none
 
 
-def read_gmsh(data: bytes) -> Contents:
+def read_gmsh(data: bytes) -> MeshFile:
     """Parse the bytes of an MSH file."""
-    stream, version = Stream(data), 0.0
+    stream = Stream(data)
+    version = 0.0
     names: dict[tuple[int, int], str] = {}
     entities: dict[tuple[int, int], list[int]] = {}
-    nodes: list[tuple[np.ndarray, np.ndarray]] = []
+    nodes: list[tuple[Array, Array]] = []
     blocks: list[_Block] = []
-    views: dict[str, dict[int, list[tuple[np.ndarray, np.ndarray]]]] = {}
+    views: dict[str, dict[int, list[tuple[Array, Array]]]] = {}
     while section := stream.open_section():
         if section == "MeshFormat":
             version = _format(stream)
@@ -62,10 +66,10 @@ def read_gmsh(data: bytes) -> Contents:
         raise MeshFileError("It has no $Nodes or no $Elements. Mesh the geometry before saving.")
 
     node_tags, points = (np.concatenate(part) for part in zip(*nodes, strict=True))
-    contents = Contents(points)
+    contents = MeshFile(points)
     for kind in dict.fromkeys(block.kind for block in blocks):
         own = [block for block in blocks if block.kind == kind]
-        cells = _positions(np.concatenate([block.nodes for block in own]), node_tags, "node")
+        cells = positions(np.concatenate([block.nodes for block in own]), node_tags, "node")
         if (cells < 0).any():
             raise damaged("An element refers to a node that $Nodes lacks")
         contents.cells[kind] = cells
@@ -119,7 +123,8 @@ def _entities(numbers: Numbers, version: float) -> dict[tuple[int, int], list[in
     entities = {}
     for dim, count in enumerate(numbers.ints("zzzz")):
         for _ in range(count):
-            (tag,), parent_dim = numbers.ints("i"), dim
+            (tag,) = numbers.ints("i")
+            parent_dim = dim
             if partitioned:
                 parent_dim, _ = numbers.ints("ii")
                 numbers.counted()
@@ -132,12 +137,13 @@ def _entities(numbers: Numbers, version: float) -> dict[tuple[int, int], list[in
     return entities
 
 
-def _nodes(stream: Stream, version: float) -> list[tuple[np.ndarray, np.ndarray]]:
+def _nodes(stream: Stream, version: float) -> list[tuple[Array, Array]]:
     """Blocks of tags (m,) and coordinates (m, 3)."""
     if version < 4:
         count = stream.integer()
         return [stream.numbers().tagged(count, 3)]
-    numbers, blocks = stream.numbers(), []
+    numbers = stream.numbers()
+    blocks = []
     for _ in range(numbers.ints("zzzz" if version > 4 else "zz")[0]):
         first, second, parametric, count = numbers.ints("iiiz")
         dim = first if version > 4 else second
@@ -145,7 +151,8 @@ def _nodes(stream: Stream, version: float) -> list[tuple[np.ndarray, np.ndarray]
             raise damaged("A block of $Nodes has an impossible header")
         width = 3 + (dim if parametric else 0)
         if version > 4:
-            tags, x = numbers.take("z", count), numbers.take("d", count * width)
+            tags = numbers.take("z", count)
+            x = numbers.take("d", count * width)
         else:
             tags, x = numbers.tagged(count, width)
         blocks.append((tags, x.reshape(count, width)[:, :3]))
@@ -171,16 +178,28 @@ def _elements_4(numbers: Numbers, version: float) -> list[_Block]:
 
 
 def _elements(stream: Stream) -> list[_Block]:
-    """Version 2, where each element or small group of elements has a header of its own."""
-    left, numbers, blocks = stream.integer(), stream.numbers(), []
+    """Version 2, where each element or small group of elements has a header of its own.
+
+    Records with equal headers have one length, so each run of them is read as one table.
+    """
+    left = stream.integer()
+    numbers = stream.numbers()
+    blocks = []
     while left > 0:
         rest = numbers.rest("i")
         numbers.require(3, len(rest))
         header = numbers.whole(rest[:3]).tolist()
         if stream.types:  # type, count, number of tags; then for each: its number, tags, nodes
-            (code, group, tags), alike, lead, skip = header, slice(0, 3), 3, 1
+            code, group, tags = header
+            alike = slice(0, 3)  # the columns that are equal in a run
+            lead = 3  # numbers before a record's first element
+            skip = 1  # numbers before an element's first tag
         else:  # its number, type, number of tags, tags, nodes
-            (_, code, tags), group, alike, lead, skip = header, 1, slice(1, 3), 0, 3
+            _, code, tags = header
+            group = 1
+            alike = slice(1, 3)
+            lead = 0
+            skip = 3
         kind, nodes = _kind(code)
         if tags < 0 or not 0 < group <= left:
             raise damaged("An element in $Elements has an impossible header")
@@ -196,7 +215,7 @@ def _elements(stream: Stream) -> list[_Block]:
     return blocks
 
 
-def _leading_equal_rows(rows: np.ndarray) -> int:
+def _leading_equal_rows(rows: Array) -> int:
     """How many rows equal the first before one differs, in time proportional to the answer."""
     done = 1
     while done < len(rows):
@@ -209,9 +228,11 @@ def _leading_equal_rows(rows: np.ndarray) -> int:
 
 def _physical_groups(
     blocks: list[_Block], entities: dict[tuple[int, int], list[int]]
-) -> list[tuple[int, np.ndarray]]:
+) -> list[tuple[int, Array]]:
     """Each physical tag with the positions of its elements in the joined blocks."""
-    tags, members, start = [np.empty(0, dtype=int)], [np.empty(0, dtype=int)], 0
+    tags = [np.empty(0, dtype=int)]
+    members = [np.empty(0, dtype=int)]
+    start = 0
     for block in blocks:
         own = np.arange(start, start + len(block.tags))
         start += len(own)
@@ -219,36 +240,28 @@ def _physical_groups(
             tags.append(np.broadcast_to(np.asarray(tag), own.shape))
             members.append(own)
     # A minus sign only reverses the entity within its group.
-    groups, joined = split_by_tag(np.abs(np.concatenate(tags))), np.concatenate(members)
-    return [(tag, joined[positions]) for tag, positions in groups.items() if tag]
+    groups = split_by_tag(np.abs(np.concatenate(tags)))
+    joined = np.concatenate(members)
+    return [(tag, joined[places]) for tag, places in groups.items() if tag]
 
 
-def _element_data(stream: Stream) -> tuple[str, int, tuple[np.ndarray, np.ndarray]]:
+def _element_data(stream: Stream) -> tuple[str, int, tuple[Array, Array]]:
     """The name, the time step, and the element tags with their values."""
-    strings, _, integers = stream.lines(), stream.lines(), stream.lines()
-    if len(integers) < 3 or not all(item.isdigit() and len(item) < 18 for item in integers[:3]):
+    strings = stream.lines()
+    stream.lines()  # the time
+    integers = stream.lines()
+    if len(integers) < 3 or not all(is_count(item) for item in integers[:3]):
         raise damaged("$ElementData lacks its time step, components or count")
     step, components, count = map(int, integers[:3])
-    if not 1 <= components <= 81:
+    if not 1 <= components <= _MOST_COMPONENTS:
         raise damaged(f"$ElementData announces {components} components")
     name = _text(strings[0].strip(b'"')) if strings else "data"
     return name, step, stream.numbers().tagged(count, components)
 
 
-def _values_of(tags: np.ndarray, parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def _values_of(tags: Array, parts: list[tuple[Array, Array]]) -> Array:
     if len({values.shape[1] for _, values in parts}) > 1:
         raise damaged("The parts of one $ElementData differ in their number of components")
     known, values = (np.concatenate(part) for part in zip(*parts, strict=True))
     missing = np.full((1, values.shape[1]), np.nan)
-    return np.vstack([values, missing])[_positions(tags, known, "$ElementData entry")]
-
-
-def _positions(wanted: np.ndarray, tags: np.ndarray, what: str) -> np.ndarray:
-    """Where ``wanted`` are in ``tags``, or -1. Tags may be too sparse to index a table."""
-    if not len(tags):
-        return np.full(wanted.shape, -1)
-    known, first = np.unique(tags, return_index=True)
-    if len(known) < len(tags):
-        raise damaged(f"More than one {what} has the same number")
-    found = np.searchsorted(known, wanted).clip(max=len(known) - 1)
-    return np.where(known[found] == wanted, first[found], -1)
+    return np.vstack([values, missing])[positions(tags, known, "$ElementData entry")]

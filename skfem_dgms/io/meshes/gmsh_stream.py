@@ -6,10 +6,20 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ...arrays import Array
 from .contents import MeshFileError, damaged
 
 _SPACE = re.compile(rb"\s*")
 _EXPONENTS = bytes.maketrans(b"dD", b"ee")
+#: Under NumPy 2, meshio writes the values of a text file as "np.float64(2.5)".
+_NUMPY_SCALAR = re.compile(rb"np\.[a-z]+\d+\(([^()\s]*)\)")
+#: A count with more digits does not fit in 64 bits.
+_MOST_DIGITS = 18
+
+
+def is_count(text: bytes) -> bool:
+    """Whether ``text`` is a whole number that can count something."""
+    return text.isdigit() and len(text) <= _MOST_DIGITS
 
 
 class Numbers(ABC):
@@ -19,18 +29,19 @@ class Numbers(ABC):
     """
 
     def __init__(self, section: str, position: int) -> None:
-        self.section, self.position = section, position
+        self.section = section
+        self.position = position
 
     @abstractmethod
-    def rest(self, code: str) -> np.ndarray:
+    def rest(self, code: str) -> Array:
         """A view of all that is left, as numbers of one type."""
 
     @abstractmethod
-    def take(self, code: str, count: int) -> np.ndarray:
+    def take(self, code: str, count: int) -> Array:
         """The next ``count`` numbers, as int64 or float64."""
 
     @abstractmethod
-    def tagged(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    def tagged(self, count: int, width: int) -> tuple[Array, Array]:
         """The next records of one int and ``width`` doubles: (count,) and (count, width)."""
 
     def ints(self, codes: str) -> list[int]:
@@ -44,27 +55,27 @@ class Numbers(ABC):
         if not 0 <= count <= available:
             raise damaged(f"${self.section} holds fewer numbers than its counts announce")
 
-    def whole(self, values: np.ndarray) -> np.ndarray:
+    def whole(self, values: Array) -> Array:
         if not ((np.abs(values) < 2**53) & (values == np.rint(values))).all():
             raise damaged(f"${self.section} has a count or tag that is not a whole number")
         return values.astype(np.int64)
 
 
 class TextNumbers(Numbers):
-    def __init__(self, section: str, values: np.ndarray) -> None:
+    def __init__(self, section: str, values: Array) -> None:
         super().__init__(section, 0)
         self.values = values
 
-    def rest(self, code: str) -> np.ndarray:
+    def rest(self, code: str) -> Array:
         return self.values[self.position :]
 
-    def take(self, code: str, count: int) -> np.ndarray:
+    def take(self, code: str, count: int) -> Array:
         self.require(count, len(self.values) - self.position)
         values = self.values[self.position : self.position + count]
         self.position += count
         return values if code == "d" else self.whole(values)
 
-    def tagged(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    def tagged(self, count: int, width: int) -> tuple[Array, Array]:
         rows = self.take("d", count * (1 + width)).reshape(count, 1 + width)
         return self.whole(rows[:, 0]), rows[:, 1:]
 
@@ -72,26 +83,27 @@ class TextNumbers(Numbers):
 class BinaryNumbers(Numbers):
     def __init__(self, section: str, position: int, data: bytes, types: dict[str, str]) -> None:
         super().__init__(section, position)
-        self.data, self.types = data, types
+        self.data = data
+        self.types = types
 
-    def _view(self, dtype: np.dtype) -> np.ndarray:
+    def _view(self, dtype: np.dtype) -> Array:
         count = (len(self.data) - self.position) // dtype.itemsize
         return np.frombuffer(self.data, dtype, count, self.position)
 
-    def _next(self, dtype: np.dtype, count: int) -> np.ndarray:
+    def _next(self, dtype: np.dtype, count: int) -> Array:
         values = self._view(dtype)
         self.require(count, len(values))
         self.position += count * dtype.itemsize
         return values[:count]
 
-    def rest(self, code: str) -> np.ndarray:
+    def rest(self, code: str) -> Array:
         return self._view(np.dtype(self.types[code]))
 
-    def take(self, code: str, count: int) -> np.ndarray:
+    def take(self, code: str, count: int) -> Array:
         values = self._next(np.dtype(self.types[code]), count)
         return values.astype(np.float64 if code == "d" else np.int64)
 
-    def tagged(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    def tagged(self, count: int, width: int) -> tuple[Array, Array]:
         record = np.dtype([("tag", self.types["i"]), ("values", self.types["d"], (width,))])
         rows = self._next(record, count)
         return rows["tag"].astype(np.int64), rows["values"].astype(np.float64)
@@ -101,7 +113,9 @@ class Stream:
     """An MSH file, read from front to back. Lines are text in binary files too."""
 
     def __init__(self, data: bytes) -> None:
-        self.data, self.position, self.section = data, 0, ""
+        self.data = data
+        self.position = 0
+        self.section = ""
         self.types: dict[str, str] | None = None  # of a binary file
         self._numbers: Numbers | None = None
 
@@ -117,7 +131,7 @@ class Stream:
 
     def integer(self) -> int:
         line = self.line()
-        if not line.isdigit() or len(line) > 18:
+        if not is_count(line):
             raise damaged(f"Line {self.line_number()} in ${self.section} should be a count")
         return int(line)
 
@@ -142,7 +156,8 @@ class Stream:
         if self.types:
             self._numbers = BinaryNumbers(self.section, self.position, self.data, self.types)
             return self._numbers
-        text = self.data[self.position : self._end()].translate(_EXPONENTS)
+        text = _NUMPY_SCALAR.sub(rb"\1", self.data[self.position : self._end()])
+        text = text.translate(_EXPONENTS)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")  # NumPy before 2.3 only warns of a bad number.
@@ -159,7 +174,8 @@ class Stream:
 
     def close_section(self) -> None:
         """Move past the end of the section. Numbers, once asked for, must all have been used."""
-        numbers, self._numbers = self._numbers, None
+        numbers = self._numbers
+        self._numbers = None
         if isinstance(numbers, BinaryNumbers):
             self.position = numbers.position
             left = self.data[self.position : self._end()].strip()
