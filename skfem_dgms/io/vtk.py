@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import cast
 from urllib.parse import quote
 from xml.etree import ElementTree
 
@@ -19,11 +19,14 @@ from skfem import CellBasis
 
 from .atomic import PathLike, check_writable, replacing
 from .vtk_grid import Grid
+from .vtu import FORMAT
 
 _END = object()
+#: Legacy VTK reads a name into a buffer of 256 characters.
+_LONGEST_LEGACY_NAME = 250
 
 
-def save_vtk(path: PathLike, basis: CellBasis, /, **fields: Any) -> None:
+def save_vtk(path: PathLike, basis: CellBasis, /, **fields: object) -> None:
     """Write the mesh and fields on it for ParaView. A failure leaves an old file whole.
 
     Parameters
@@ -31,10 +34,11 @@ def save_vtk(path: PathLike, basis: CellBasis, /, **fields: Any) -> None:
     path
         A ``.vtu`` file, or ``.vtk`` for the legacy format.
     basis
-        The DG basis, with N degrees of freedom on n cells.
+        A DG basis of any degree, scalar or vector-valued, with N degrees of freedom on n cells.
+        The file's cells have the same degree.
     **fields
-        Arrays by name. DG vectors (N,) and vector fields (dim, N) become point data that keep
-        their jumps; the columns of (N, k), dense or sparse, become ``name_0``, ``name_1``, ...
+        Arrays by name. Functions (N,), and vector fields (dim, N) of a scalar basis, become point
+        data that keep their jumps. The columns of (N, k), dense or sparse, become ``name_0``, ...
         Arrays (n,), (dim, n) and (dim, dim, n) become cell data. A complex field becomes
         ``name_real`` and ``name_imag``.
 
@@ -53,7 +57,7 @@ def save_vtk(path: PathLike, basis: CellBasis, /, **fields: Any) -> None:
     _write(Path(path), Grid.of(basis), fields)
 
 
-def save_series(path: PathLike, basis: CellBasis, times: ArrayLike, /, **fields: Any) -> None:
+def save_series(path: PathLike, basis: CellBasis, times: ArrayLike, /, **fields: object) -> None:
     """Write a time series for ParaView. A failure leaves an old series whole.
 
     Parameters
@@ -82,7 +86,9 @@ def save_series(path: PathLike, basis: CellBasis, times: ArrayLike, /, **fields:
     """
     if Path(path).suffix.lower() != ".pvd":
         raise ValueError(f"Cannot write {path}: end the name of a time series in .pvd.")
-    target, grid, instants = check_writable(path), Grid.of(basis), _checked_times(times)
+    target = check_writable(path)
+    grid = Grid.of(basis)
+    instants = _checked_times(times)
     streams = {name: _steps(name, value, grid, len(instants)) for name, value in fields.items()}
     old_steps = _own_steps(target)
     # No old step is overwritten, so replacing the index switches the whole series at once.
@@ -113,26 +119,27 @@ def _xml_name(name: str) -> str:
 
 def _legacy_name(name: str) -> str:
     quoted = quote(name, safe="")
-    if len(quoted) > 250:
+    if len(quoted) > _LONGEST_LEGACY_NAME:
         raise ValueError(f"The name {name!r:.40} is too long for legacy VTK. Write a .vtu file.")
     return quoted
 
 
 # meshio writes names as they are, so each format's own escapes are applied here.
-_FORMATS = {".vtu": ("vtu", _xml_name), ".vtk": ("vtk", _legacy_name)}
+_FORMATS = {".vtu": (FORMAT, _xml_name), ".vtk": ("vtk", _legacy_name)}
 
 
-def _write(path: Path, grid: Grid, fields: Mapping[str, Any]) -> None:
+def _write(path: Path, grid: Grid, fields: Mapping[str, object]) -> None:
     file_format, escaped = _FORMATS[path.suffix.lower()]
     data = grid.data(fields)
     contents = meshio.Mesh(
         grid.points,
-        [(grid.cell_type.name, grid.cells)],
+        [(grid.vtk.name, grid.cells)],
         point_data={escaped(name): array for name, array in data["point"].items()},
         cell_data={escaped(name): [array] for name, array in data["cell"].items()},
     )
+    options = {"code": grid.vtk.code} if file_format == FORMAT else {}
     with replacing(path) as scratch:
-        meshio.write(scratch, contents, file_format=file_format)
+        meshio.write(scratch, contents, file_format=file_format, **options)
 
 
 def _checked_times(times: ArrayLike) -> list[float]:
@@ -144,7 +151,7 @@ def _checked_times(times: ArrayLike) -> list[float]:
     return array.astype(float).tolist()
 
 
-def _steps(name: str, value: Any, grid: Grid, count: int) -> Iterator[Any]:
+def _steps(name: str, value: object, grid: Grid, count: int) -> Iterator[object]:
     """The field's value at each step."""
     if isinstance(value, list | tuple):
         static = all(np.isscalar(item) for item in value)
@@ -157,10 +164,10 @@ def _steps(name: str, value: Any, grid: Grid, count: int) -> Iterator[Any]:
             )
     else:
         static = issparse(value) or isinstance(value, str) or not isinstance(value, Iterable)
-    return iter([value] * count if static else value)
+    return iter([value] * count if static else cast(Iterable[object], value))
 
 
-def _states(streams: Mapping[str, Iterator[Any]], count: int) -> Iterator[dict[str, Any]]:
+def _states(streams: Mapping[str, Iterator[object]], count: int) -> Iterator[dict[str, object]]:
     """All fields at each step, checking that every stream ends with the times."""
     for step in range(count + 1):
         values = {name: next(stream, _END) for name, stream in streams.items()}

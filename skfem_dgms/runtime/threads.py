@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -77,7 +77,7 @@ def spread(work: Callable[[int, int], object], cost: Array, workers: int) -> Non
     first, *rest = pairwise([0, *cuts.tolist(), len(cost) - 1])
     with serial_blas():
         pool = _pool(os.getpid())
-        futures = [pool.submit(copy_context().run, work, *run) for run in rest]
+        futures = [pool.submit(copy_context().run, partial(work, *run)) for run in rest]
         try:
             work(*first)
         finally:

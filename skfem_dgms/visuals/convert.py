@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
 from skfem import CellBasis
 
 from ..arrays import Vectors
@@ -26,7 +27,8 @@ def to_pyvista(basis: CellBasis, /, **fields: Vectors) -> "pyvista.UnstructuredG
     Returns
     -------
     pyvista.UnstructuredGrid
-        Its cell e is the mesh's cell e, and its point j is degree of freedom j.
+        Its cell e is the mesh's cell e. For a scalar basis of degree 1, its point j is degree of
+        freedom j.
 
     Examples
     --------
@@ -43,7 +45,8 @@ def as_pyvista(grid: Grid, fields: Mapping[str, Vectors]) -> "pyvista.Unstructur
     import pyvista
 
     data = grid.data(fields)
-    result = pyvista.UnstructuredGrid({grid.cell_type.code: grid.cells}, grid.points)
+    listed = np.insert(grid.cells, 0, grid.cells.shape[1], axis=1)  # each after its length
+    result = pyvista.UnstructuredGrid(listed, np.full(len(listed), grid.vtk.code), grid.points)
     result.point_data.update(data["point"])
     result.cell_data.update(data["cell"])
     return result

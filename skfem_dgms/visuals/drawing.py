@@ -147,7 +147,8 @@ def _graph(plotter: pyvista.Plotter, scene: Scene, panel: Panel, height: int) ->
     if len(values) != len(grid.points):
         values = np.empty(len(grid.points))
         values[grid.cells] = panel.values[:, None]
-    left_to_right = grid.cells[np.argsort(grid.points[grid.cells[:, 0], 0])].ravel()
+    along = np.take_along_axis(grid.cells, grid.points[grid.cells, 0].argsort(axis=1), axis=1)
+    left_to_right = along[np.argsort(grid.points[along[:, 0], 0])].ravel()
     x = grid.points[left_to_right, 0]
     y = values[left_to_right]
     origin = x.min() if abs(x.min()) > _FAR * np.ptp(x) else 0.0
