@@ -1,34 +1,48 @@
 """`MultiscaleSpace`, the front of the method. Its algorithms are in `skfem_dgms.space`."""
 
 from functools import cached_property
-from typing import Any
+from numbers import Integral
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
+from skfem import Mesh
 
-from .arrays import Array, by_column, positive_number, real_array
-from .coarse.patches import Patch, extract_patch
-from .fine.data import BoundaryData
-from .fine.problem import DiffusionProblem
+from .arrays import Array, Vectors, by_column, positive_integer, positive_number, real_array
+from .coarse.patches import Patch, checked_cell, patch_of
+from .coarse.polynomials import Coarse, make_partition
+from .fine.coefficient import Coefficient
+from .fine.data import BoundaryData, Data
+from .fine.stored import Settings as Arguments
 from .io.atomic import PathLike
-from .io.spaces import load_state, save_state
+from .problem import DiffusionProblem, symmetric_operator
+from .runtime.progress import showing
 from .runtime.tasks import Runner
 from .solvers.system import FineSystem
 from .space.adaptivity import adapted
-from .space.design import make_design
+from .space.base import Loads, Space, load_columns
 from .space.functionals import Quantities, quantities
+from .space.patch_spaces import CompressedSpace, CorrectedSpace
+from .space.recipe import CompressedRecipe, CorrectedRecipe
 from .space.reduction import reduce
-from .space.state import State
-from .space.summary import summary
-from .space.updating import updated
+from .space.sampled import SampledSpace, Settings
+from .space.saved import load_space, save_space
+from .space.split import SplitSystem
 
 
 class MultiscaleSpace:
     """A small space of fine functions in which many problems are solved almost exactly.
 
-    Make one with `compressed`, `corrected`, `adaptive` or `load`. Fine vectors have shape (n,)
-    with n = ``problem.N``, coarse ones (N,); several at once are columns.
+    Make one with `sampled`, `compressed`, `corrected`, `adaptive` or `load`. Fine vectors have
+    shape (n,) with n = ``problem.N``, coarse ones (N,); several at once are columns.
+
+    Attributes
+    ----------
+    problem : DiffusionProblem
+        The fine problem.
+    core : skfem_dgms.space.base.Space
+        The basis and its solvers, for those who build further methods on them.
 
     Examples
     --------
@@ -42,20 +56,66 @@ class MultiscaleSpace:
     >>> u = space.solve(b)
     """
 
-    def __init__(self, state: State, *mistaken: Any) -> None:
-        if mistaken or not isinstance(state, State):
+    def __init__(
+        self, problem: DiffusionProblem, core: Space | None = None, quiet: bool = False
+    ) -> None:
+        if not isinstance(core, Space):
             raise TypeError("Make a space with `MultiscaleSpace.compressed(problem, coarse)`.")
-        self._state = state
+        self.problem = problem
+        self.core = core
+        #: What later calls do with their bars: a space made with ``progress=False`` shows none.
+        self.progress = False if quiet else None
+
+    @classmethod
+    def sampled(
+        cls,
+        problem: DiffusionProblem,
+        coarse: Coarse,
+        samples: int | None = None,
+        *,
+        cutoff: float = 1e-4,
+        loads: Loads | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+        executor: object = None,
+        progress: bool | None = None,
+    ) -> "MultiscaleSpace":
+        """Build the element-wise basis of the ideal method, from fine solves for random loads.
+
+        It needs no patches, so coarse cells can be large, in 3D too. ``samples`` is the number
+        of random loads, each of which gives a cell at most one function. By default samples are
+        added while they pay. The same ``seed`` gives the same space. The ``executor`` solves for
+        the samples, and the other parameters are those of `compressed`.
+
+        Examples
+        --------
+        >>> MultiscaleSpace.sampled(problem, coarse, 8).N
+        192
+        """
+        runner = Runner(workers, executor, progress)
+        if isinstance(seed, bool) or not isinstance(seed, Integral):
+            raise TypeError(f"`seed` must be a whole number, not {seed!r}.")
+        if seed < 0:
+            raise ValueError(f"`seed` must be zero or more, not {seed}.")
+        settings = Settings(
+            samples=None if samples is None else positive_integer(samples, "samples"),
+            cutoff=positive_number(cutoff, "cutoff", or_zero=True),
+            seed=int(seed),
+            loads=load_columns(_system_of(problem).fine, loads),
+        )
+        with showing(progress):
+            core = SampledSpace.built(_split(problem, coarse), settings, runner)
+        return cls(problem, core, progress is False)
 
     @classmethod
     def corrected(
         cls,
         problem: DiffusionProblem,
-        coarse: Any,
-        layers: Any = None,
+        coarse: Coarse,
+        layers: ArrayLike | None = None,
         *,
         workers: int | None = None,
-        executor: Any = None,
+        executor: object = None,
         progress: bool | None = None,
         reuse: bool = True,
     ) -> "MultiscaleSpace":
@@ -71,19 +131,21 @@ class MultiscaleSpace:
         64
         """
         runner = Runner(workers, executor, progress)
-        return cls(State.built(make_design(problem, coarse, layers, np.nan), runner, reuse))
+        with showing(progress):
+            recipe = CorrectedRecipe.of(_split(problem, coarse), layers)
+            return cls(problem, CorrectedSpace.built(recipe, runner, reuse), progress is False)
 
     @classmethod
     def compressed(
         cls,
         problem: DiffusionProblem,
-        coarse: Any,
-        layers: Any = None,
+        coarse: Coarse,
+        layers: ArrayLike | None = None,
         *,
         cutoff: float = 1e-4,
-        loads: Any = None,
+        loads: Loads | None = None,
         workers: int | None = None,
-        executor: Any = None,
+        executor: object = None,
         progress: bool | None = None,
         reuse: bool = True,
     ) -> "MultiscaleSpace":
@@ -106,7 +168,8 @@ class MultiscaleSpace:
         executor : concurrent.futures.Executor or distributed.Client, optional
             Where to solve the patches.
         progress : bool, optional
-            Show a progress bar. By default long work does, in a terminal or notebook.
+            Show a progress bar. By default long work does, in a terminal or notebook. ``False``
+            also silences the space's later solves.
         reuse : bool
             Solve patches that are translates with equal coefficients only once.
 
@@ -117,18 +180,21 @@ class MultiscaleSpace:
         """
         runner = Runner(workers, executor, progress)
         cutoff = positive_number(cutoff, "cutoff", or_zero=True)
-        return cls(State.built(make_design(problem, coarse, layers, cutoff, loads), runner, reuse))
+        columns = load_columns(_system_of(problem).fine, loads)
+        with showing(progress):
+            recipe = CompressedRecipe.of(_split(problem, coarse), layers, cutoff, columns)
+            return cls(problem, CompressedSpace.built(recipe, runner, reuse), progress is False)
 
     @classmethod
     def adaptive(
         cls,
         problem: DiffusionProblem,
-        coarse: Any,
-        loads: Any,
+        coarse: Coarse,
+        loads: Loads,
         *,
         tol: float = 1e-3,
         workers: int | None = None,
-        executor: Any = None,
+        executor: object = None,
         progress: bool | None = None,
     ) -> "MultiscaleSpace":
         """Build a compressed space in which `galerkin` meets ``tol`` for ``loads``.
@@ -147,7 +213,11 @@ class MultiscaleSpace:
         True
         """
         runner = Runner(workers, executor, progress)
-        return cls(adapted(problem, coarse, loads, positive_number(tol, "tol"), runner))
+        tol = positive_number(tol, "tol")
+        columns = load_columns(_system_of(problem).fine, loads)
+        with showing(progress):
+            core = adapted(_split(problem, coarse), columns, tol, runner)
+        return cls(problem, core, progress is False)
 
     @classmethod
     def load(cls, path: PathLike, *, workers: int | None = None) -> "MultiscaleSpace":
@@ -159,19 +229,24 @@ class MultiscaleSpace:
         >>> MultiscaleSpace.load("field.dgms").N == space.N
         True
         """
-        return cls(load_state(path, Runner(workers).threads))
+
+        def make_system(mesh: Mesh, arguments: Arguments) -> FineSystem:
+            return DiffusionProblem(mesh, **arguments).system
+
+        core = load_space(path, make_system, Runner(workers).threads)
+        return cls(DiffusionProblem.from_system(core.split.system), core)
 
     def save(self, path: PathLike) -> None:
-        """Write the space and its problem to one file, atomically. See `load` for an example."""
-        save_state(path, self._state)
+        """Write the space and its problem to one file, atomically.
+
+        Examples
+        --------
+        >>> space.save("field.dgms")
+        """
+        save_space(path, self.core)
 
     def __repr__(self) -> str:
-        return summary(self._state)
-
-    @property
-    def problem(self) -> DiffusionProblem:
-        """The fine problem."""
-        return self._state.design.problem
+        return self.core.summary()
 
     @property
     def system(self) -> FineSystem:
@@ -181,46 +256,60 @@ class MultiscaleSpace:
     @property
     def N(self) -> int:
         """The dimension."""
-        return self._state.galerkin.basis.N
+        return self.core.galerkin.basis.size
 
     @property
     def ncells(self) -> int:
         """The number of coarse cells."""
-        return self._state.design.partition.count
+        return self.core.split.partition.count
 
     @property
     def labels(self) -> Array:
         """The coarse cell of each fine cell."""
-        return self._state.design.partition.labels
+        return self.core.split.partition.labels
 
     @property
     def layers(self) -> Array:
         """The layers of each patch, (cells,); floats, since they can be infinite."""
-        return self._state.design.layers.copy()
+        return self.core.layers
 
     @property
     def counts(self) -> Array:
         """The number of functions of each coarse cell, (cells,), in the order of the unknowns."""
-        return np.diff(self._state.galerkin.basis.starts)
+        return np.diff(self.core.galerkin.basis.starts)
 
     @property
     def patches_solved(self) -> int:
         """The number of patch problems that were solved to make this space."""
-        return self._state.solved
+        return self.core.patches_solved
+
+    @property
+    def samples(self) -> int:
+        """The number of random loads that a sampled space was made from; zero for other kinds."""
+        return self.core.samples
+
+    @property
+    def sample_error(self) -> float | None:
+        """The relative energy error that fresh samples show in a sampled space; else None.
+
+        It is what the other samples miss of each one, cell by cell, as a root mean square.
+        `galerkin` does better, and for smooth sources most often several times better.
+        """
+        return self.core.sample_error
 
     @cached_property
     def matrix(self) -> sp.csr_matrix:
         """The coarse matrix P' K P, (N, N)."""
-        if len(self._state.design.anchors[0]):
+        if len(self.core.split.anchors.islands):
             return self.reduce(self.problem.matrix)
-        return self._state.galerkin.matrix
+        return self.core.galerkin.matrix
 
     @cached_property
     def prolongation(self) -> sp.csr_matrix:
         """The basis P as a sparse matrix, (n, N). It is built on request."""
-        return self._state.galerkin.basis.take(np.arange(self.problem.N))
+        return self.core.galerkin.basis.take(np.arange(self.problem.N))
 
-    def prolong(self, c: Any) -> Array:
+    def prolong(self, c: ArrayLike) -> Array:
         """Return the fine vectors P c for ``c`` (N,) or (N, k).
 
         Examples
@@ -231,9 +320,9 @@ class MultiscaleSpace:
         c = real_array(c, "`c`")
         if c.ndim not in (1, 2) or len(c) != self.N:
             raise ValueError(f"`c` has shape {c.shape}; give ({self.N},) or ({self.N}, k).")
-        return self._state.galerkin.basis.prolong(c)
+        return self.core.galerkin.basis.prolong(c)
 
-    def restrict(self, b: Any) -> Array:
+    def restrict(self, b: Vectors) -> Array:
         """Return the coarse vectors P' b for ``b`` (n,) or (n, k), which may be sparse.
 
         Examples
@@ -241,17 +330,12 @@ class MultiscaleSpace:
         >>> space.restrict(b).shape == (space.N,)
         True
         """
-        basis = self._state.galerkin.basis
-        if sp.issparse(b) and b.ndim == 2:
-            return basis.restrict_sparse(self.problem._columns(b, "b")).toarray()
-        # The small result shows whether the large input is finite.
-        with np.errstate(invalid="ignore"):
-            coarse = basis.restrict(self.problem._vectors(b, "b", finite=False))
-        if not np.isfinite(coarse).all():
-            self.problem._vectors(b, "b")
-        return coarse
+        fine = self.system.fine
+        if sp.issparse(b) and np.ndim(b) == 2:
+            return self.core.galerkin.basis.restrict_columns(fine.columns(b, "b"))
+        return self.core.galerkin.restricted(fine.vectors(b, "b", finite=False))
 
-    def reduce(self, M: Any) -> sp.csr_matrix:
+    def reduce(self, M: Vectors) -> sp.csr_matrix:
         """Return P' M P, (N, N), for a sparse matrix ``M`` (n, n).
 
         Examples
@@ -264,31 +348,30 @@ class MultiscaleSpace:
             raise ValueError(
                 f"`M` has shape {np.shape(M)}; assemble it on `problem.basis`, ({n}, {n})."
             )
-        M = sp.csr_matrix(M)
-        if not np.isfinite(real_array(M.data, "`M`")).all():
+        matrix = sp.csr_matrix(M)
+        if not np.isfinite(real_array(matrix.data, "`M`")).all():
             raise ValueError("`M` has entries that are not finite.")
-        return reduce(self._state.galerkin.basis, M)
+        return reduce(self.core.galerkin.basis, matrix)
 
-    def galerkin(self, b: Any) -> Array:
+    def galerkin(self, b: Vectors) -> Array:
         """Return the multiscale solution for ``b`` (n,) or (n, k), as fine vectors.
 
-        It is accurate for smooth sources and built-in loads. For others use `solve`.
+        It is accurate for smooth sources and built-in loads, at any pressure level. For other
+        loads use `solve`.
 
         Examples
         --------
         >>> problem.energy_norm(space.galerkin(b) - problem.solve(b)) < 1e-3
         True
         """
-        null, galerkin = self.problem._null, self._state.galerkin
-        if null.count:
-            b = null.balanced(self.problem._vectors(b, "b"))
-        return null.centred(galerkin.basis.prolong(galerkin.solve(self.restrict(b))))
+        with showing(self.progress):
+            return self.core.galerkin.solution(self.system.fine.vectors(b, "b", finite=False))
 
-    def solve(self, b: Any, tol: float = 1e-3, *, x0: Any = None) -> Array:
+    def solve(self, b: Vectors, tol: float = 1e-3, *, x0: Vectors | None = None) -> Array:
         """Iterate from `galerkin` until the error is below ``tol``, for ``b`` (n,) or (n, k).
 
         The error is the energy norm of the difference from the fine solution, over that
-        solution's `DiffusionProblem.gradient_norm`.
+        solution's `DiffusionProblem.gradient_norm`. ``x0``, shaped like ``b``, is a starting guess.
 
         Raises
         ------
@@ -300,29 +383,34 @@ class MultiscaleSpace:
         >>> problem.energy_norm(space.solve(b, tol=1e-9) - problem.solve(b)) < 1e-9
         True
         """
-        tol, null = positive_number(tol, "tol"), self.problem._null
-        b, level = null.balanced(self.problem._vectors(b, "b")), self._state.two_level
-        starts = () if self._state.design.compressed else (self._state.galerkin(b),)
-        return null.centred(by_column(lambda load, *u: level.solve(load, tol, *u), b, *starts))
+        tol = positive_number(tol, "tol")
+        b = self.system.fine.vectors(b, "b")
+        with showing(self.progress):
+            return self.core.solve(b, tol, self.system.fine.guess(x0, b))
 
-    def estimate(self, u: Any, b: Any, *, sharpen: bool = True) -> Array:
+    def estimate(self, u: Vectors, b: Vectors, *, sharpen: bool = True) -> Array:
         """Return each coarse cell's error indicator, (cells,) or (cells, k), for ``u`` and ``b``.
 
         The indicators are (r_T' K_TT^-1 r_T)^(1/2) of the fine residual r. With ``sharpen``, a
         few steps of the iteration scale them so that their 2-norm is close to the energy error.
+        On large coarse cells these steps also share that error out, which spares the factors.
 
         Examples
         --------
         >>> bool(np.linalg.norm(space.estimate(space.galerkin(b), b)) < 1e-3)
         True
         """
-        u, b = self.problem._vectors(u, "u"), self.problem._vectors(b, "b")
+        system = self.system
+        u = system.fine.vectors(u, "u")
+        b = system.fine.vectors(b, "b")
         if u.shape != b.shape:
             raise ValueError(f"`u` has shape {u.shape} and `b` {b.shape}; give a load for each u.")
-        residual = self.problem._null.balanced(b) - self.problem.matrix @ u
-        return by_column(lambda r: self._state.two_level.indicators(r, sharpen), residual)
+        residual = system.null.balanced(b) - system.operator.apply(u)
+        with showing(self.progress):
+            solver = self.core.solver
+            return by_column(solver.sharpened, residual) if sharpen else solver.indicators(residual)
 
-    def functionals(self, g: Any, b: Any, *, estimate: bool = True) -> Quantities:
+    def functionals(self, g: Vectors, b: Vectors, *, estimate: bool = True) -> Quantities:
         """Return g' u for the Galerkin solution of each load, in coarse unknowns alone.
 
         ``g`` (n, m) and ``b`` (n, k) are dense or sparse; a vector counts as one column. The
@@ -334,8 +422,9 @@ class MultiscaleSpace:
         >>> bool(abs(mean.values - b @ problem.solve(b)) <= mean.errors)
         True
         """
-        g, b = self.problem._columns(g, "g"), self.problem._columns(b, "b")
-        return quantities(self._state, g, b, estimate)
+        fine = self.system.fine
+        with showing(self.progress):
+            return quantities(self.core, fine.columns(g, "g"), fine.columns(b, "b"), estimate)
 
     def aspreconditioner(self) -> LinearOperator:
         """Return the two-level preconditioner, (n, n), symmetric and positive definite.
@@ -346,14 +435,9 @@ class MultiscaleSpace:
         >>> cg(problem.matrix, b, M=space.aspreconditioner(), maxiter=30)[1]
         0
         """
-        level, n = self._state.two_level, self.problem.N
+        return symmetric_operator(self.core.solver.precondition, self.problem.N)
 
-        def apply(r: Array) -> Array:
-            return by_column(level.symmetric, real_array(r, "The residual"))
-
-        return LinearOperator((n, n), apply, apply, apply, float, apply)
-
-    def coarse_part(self, u: Any) -> Array:
+    def coarse_part(self, u: Vectors) -> Array:
         """Return Pi_H u, the L2 projection on each coarse cell's polynomials, as fine vectors.
 
         Examples
@@ -361,7 +445,7 @@ class MultiscaleSpace:
         >>> np.allclose(space.coarse_part(np.ones(problem.N)), 1)
         True
         """
-        return by_column(self._state.design.partition.project, self.problem._vectors(u, "u"))
+        return by_column(self.core.split.partition.project, self.system.fine.vectors(u, "u"))
 
     def patch(self, T: int) -> Patch:
         """Return the patch of coarse cell ``T``, with its cells and its scikit-fem submesh.
@@ -371,9 +455,18 @@ class MultiscaleSpace:
         >>> len(space.patch(0).cells)
         9
         """
-        return extract_patch(self._state.design.partition, self._state.design.members, T)
+        partition = self.core.split.partition
+        return patch_of(partition, self.core.patch_cells(checked_cell(partition, T)))
 
-    def flux(self, u: Any, source: Any = 0, *, dirichlet: Any = 0, neumann: Any = 0) -> Array:
+    def flux(
+        self,
+        u: Vectors,
+        source: Data = 0,
+        *,
+        dirichlet: Data = 0,
+        neumann: Data = 0,
+        robin: Data = 0,
+    ) -> Array:
         """Return `DiffusionProblem.flux` of ``u``, made conservative on every fine cell.
 
         Give the source and the boundary data as they were given to `DiffusionProblem.load`.
@@ -383,25 +476,26 @@ class MultiscaleSpace:
         >>> np.allclose(problem.outflow(space.flux(space.galerkin(b), 1.0)), problem.volumes)
         True
         """
-        system = self.problem.system
-        u = system.fine.vectors(u, "u")
-        return system.balanced_flux(
-            self._state.balancer, u, source, BoundaryData(dirichlet, neumann)
-        )
+        u = self.system.fine.vectors(u, "u")
+        data = BoundaryData(dirichlet, neumann, robin)
+        with showing(self.progress):
+            return self.system.balanced_flux(self.core.balancer, u, source, data)
 
     def updated(
         self,
-        coefficient: Any,
+        coefficient: Coefficient,
         *,
         tol: float = 0,
-        loads: Any = None,
-        executor: Any = None,
+        loads: Loads | None = None,
+        executor: object = None,
         progress: bool | None = None,
     ) -> "MultiscaleSpace":
         """Return the space for a changed coefficient. This one stays valid.
 
         With ``tol=0`` the patches that hold a change are recomputed, and the result equals a
         fresh space. Otherwise only those whose functions may change by more than ``tol`` are.
+        A sampled space is sampled anew for ``tol=0``. Otherwise it keeps its functions, and gains
+        more where its `sample_error` would rise by over ``tol``.
         ``loads`` replaces the built-in loads, as Dirichlet data need after a change at the
         boundary.
 
@@ -413,5 +507,21 @@ class MultiscaleSpace:
         9
         """
         tol = positive_number(tol, "tol", or_zero=True)
-        runner = Runner(None if executor else self._state.workers, executor, progress)
-        return type(self)(updated(self._state, coefficient, loads, tol, runner))
+        progress = self.progress if progress is None else progress
+        runner = Runner(None if executor else self.core.workers, executor, progress)
+        columns = None if loads is None else load_columns(self.system.fine, loads)
+        with showing(progress):
+            problem = self.problem.with_coefficient(coefficient)
+            core = self.core.updated(problem.system, columns, tol, runner)
+        return type(self)(problem, core, progress is False)
+
+
+def _system_of(problem: object) -> FineSystem:
+    if not isinstance(problem, DiffusionProblem):
+        raise TypeError(f"`problem` must be a DiffusionProblem, not {type(problem).__name__}.")
+    return problem.system
+
+
+def _split(problem: DiffusionProblem, coarse: Coarse) -> SplitSystem:
+    system = _system_of(problem)
+    return SplitSystem(system, make_partition(system.fine, coarse))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, by_column, positive_integer, positive_number
+from ..arrays import Array, positive_integer, positive_number
 from ..linalg.lobpcg import lobpcg, ritz
 from ..multiscale import MultiscaleSpace
 from .common import checked_space, storage_matrix
@@ -38,7 +38,7 @@ def eigenpairs(
     >>> (eigenpairs(string, 3)[0] / np.pi**2).round(2)
     array([1., 4., 9.])
     """
-    problem, state, k = checked_space(space).problem, space._state, positive_integer(k, "k")
+    problem, state, k = checked_space(space).problem, space.core, positive_integer(k, "k")
     tol = None if tol is None else positive_number(tol, "tol")
     if k > space.N:
         raise ValueError(f"The space has only {space.N} functions; ask for fewer eigenpairs.")
@@ -67,10 +67,10 @@ def eigenpairs(
     c = lobpcg(galerkin.matrix.dot, reduced_mass, galerkin.solve, start, wanted, 1e-8)[1]
     x = centred(space.prolong(c))
     if tol is not None:
-        level = state.two_level
+        level = state.solver
 
         def precondition(r: Array) -> Array:
-            return centred(by_column(level.symmetric, r)) / level.calibration.floor
+            return centred(level.precondition(r)) / level.floor
 
         x = lobpcg(problem.matrix.dot, fine_mass, precondition, x, wanted, tol)[1]
     values, combination = ritz(problem.matrix.dot, fine_mass, x, wanted)

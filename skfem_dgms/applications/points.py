@@ -80,4 +80,4 @@ def well_responses(space: MultiscaleSpace, wells: Any, points: Any) -> Array:
     (1, 2)
     """
     problem = checked_space(space).problem
-    return responses(space._state, gauges(problem, points), well_loads(problem, wells))
+    return responses(space.core, gauges(problem, points), well_loads(problem, wells))

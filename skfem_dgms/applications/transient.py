@@ -112,7 +112,7 @@ def diffuse(
 
     fine_mass = storage_matrix(problem, storage) / dt
     mass = space.reduce(fine_mass)
-    solve = coarse_solver((space.matrix + mass).tocsr(), space._state.galerkin.basis)
+    solve = coarse_solver((space.matrix + mass).tocsr(), space.core.galerkin.basis)
     # The first step starts from the fine initial value itself, not from its projection.
     stored, load, states = space.restrict(fine_mass @ start), loads.sum(axis=1), {}
     with progress_bar(steps, "time steps") as bar:

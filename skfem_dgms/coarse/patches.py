@@ -2,16 +2,21 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from skfem import Mesh
 
-from ..arrays import Array, real_array
+from ..arrays import Array, Sparse, real_array
 from ..runtime import memory
 from .agglomeration import boxes
 from .partition import Partition
+
+#: From this many cells in all patches together, listing them is itself a matter of memory.
+_MANY_MEMBERS = 2**22
+#: Keeps rounding from adding a layer where the paper's rule gives a whole number.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +55,10 @@ def paper_layers(partition: Partition) -> Array:
     domain = np.linalg.norm(partition.topology.upper - partition.topology.lower)
     lower, upper = boxes(partition.mesh, partition.labels)
     H = np.linalg.norm(upper - lower, axis=0) / domain
-    return np.maximum(np.ceil(2 * np.log2(1 / H) - 1e-6), 1)
+    return np.maximum(np.ceil(2 * np.log2(1 / H) - _ROUNDING), 1)
 
 
-def checked_layers(given: Any, count: int) -> Array:
+def checked_layers(given: ArrayLike, count: int) -> Array:
     """Return the layers (count,) of each patch, as floats so that they can be infinite."""
     layers = real_array(given, "`layers`")
     if layers.shape not in ((), (count,)):
@@ -68,43 +73,52 @@ def checked_layers(given: Any, count: int) -> Array:
     return np.broadcast_to(layers, count).copy()
 
 
-def touching(partition: Partition) -> Any:
-    """Return the sparse (cells, cells) graph of coarse cells that share a vertex."""
+def touching(partition: Partition) -> Sparse:
+    """Return the (cells, cells) graph of coarse cells that share a vertex or part of a face."""
     vertices = partition.topology.vertices[partition.mesh.t]
     cells = np.broadcast_to(partition.labels, vertices.shape)
     holds = sp.csr_matrix((np.ones(vertices.size, bool), (cells.ravel(), vertices.ravel())))
-    return holds @ holds.T
+    return holds @ holds.T + partition.neighbours
 
 
-def patch_members(partition: Partition, layers: Array) -> Any:
-    """Return the sparse (patches, cells) matrix of the cells in each patch."""
-    count, step = partition.count, touching(partition)
+def patch_members(partition: Partition, layers: Array) -> Sparse:
+    """Return the (patches, cells) matrix of the cells in each patch.
+
+    All patches grow together, a layer at a time, from the rim that the last layer added.
+    """
+    count = partition.count
 
     def require(entries: float) -> None:
-        nbytes = entries * 8 * partition.r * len(partition.order) / count
-        if 64 * entries > 2**28:
+        if entries > _MANY_MEMBERS:
+            nbytes = entries * 8 * partition.r * partition.fine.N / count
             memory.require(nbytes, "The correctors' patches", "Use fewer layers or coarse cells.")
 
     whole = np.isinf(layers)
     require(float(whole.sum()) * count)
+    step = touching(partition)
     members = rim = sp.identity(count, bool, "csr")
     depth = 1
     while (growing := (layers > depth) & ~whole).any() and rim.nnz:
         rim = (sp.diags(growing, dtype=bool) @ rim @ step) > members
-        members, depth = members + rim, depth + 1
+        members = members + rim
+        depth += 1
         require(members.nnz)
-    members = (
-        members + sp.csr_matrix(whole[:, None]) @ sp.csr_matrix(np.ones(count, bool))
-    ).tocsr()
+    everything = sp.csr_matrix(whole[:, None]) @ sp.csr_matrix(np.ones(count, bool))
+    members = (members + everything).tocsr()
     members.sort_indices()
     return members
 
 
-def extract_patch(partition: Partition, members: Any, cell: Any) -> Patch:
-    """Return the patch of coarse cell ``cell``."""
+def checked_cell(partition: Partition, cell: object) -> int:
+    """Return ``cell`` if it is the number of a coarse cell."""
     if not isinstance(cell, int | np.integer):
         raise TypeError(f"Give a coarse cell's number, not {cell!r}.")
     if not 0 <= cell < partition.count:
         raise ValueError(f"There is no coarse cell {cell}; they run to {partition.count - 1}.")
-    cells = members[cell].indices.astype(np.int64)
-    return Patch(cells, np.flatnonzero(np.isin(partition.labels, cells)), partition.mesh)
+    return int(cell)
+
+
+def patch_of(partition: Partition, cells: Array) -> Patch:
+    """Return the patch that consists of the coarse ``cells``."""
+    elements = np.flatnonzero(np.isin(partition.labels, cells))
+    return Patch(cells.astype(np.int64), elements, partition.mesh)

@@ -5,10 +5,13 @@ separator. A coarse cell then meets the rest of the matrix only in its *trace*: 
 separators, those it borrows from its neighbours, and the multipliers of its r constraints.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import Array, offsets
-from .partition import UP, Partition, heights
+from .ordering import UP, heights
+from .partition import Partition
 
 #: The least share of any polynomial's mass that a cell's interior must hold to carry the
 #: constraints alone. Below it, elimination would lose digits.
@@ -20,17 +23,14 @@ class Separators:
 
     def __init__(self, partition: Partition) -> None:
         self.partition = partition
-        labels, count, n = partition.labels, partition.count, len(partition.labels)
+        labels = partition.labels
+        n = partition.fine.n
         owned, borrower, rise = _interfaces(partition)
         separates = np.zeros(n, bool)
         separates[owned] = True
-
-        whole = np.linalg.cholesky(partition.summed(partition.moments))
-        inner = partition.summed(partition.moments * ~separates[:, None, None])
-        support = np.linalg.solve(whole, np.linalg.solve(whole, inner).mT)
         #: (cells,) Whether a cell's constraints must wait until its separators are eliminated.
         #: Such a cell is small or thin, and all of it counts as separator.
-        self.delayed = np.linalg.eigvalsh(support)[:, 0] < _SUPPORT
+        self.delayed = _least_share(partition, ~separates) < _SUPPORT
         separates |= self.delayed[labels]
 
         # Numbered by height, an interface is a few runs of consecutive unknowns.
@@ -38,15 +38,17 @@ class Separators:
         self._number = np.empty(n, np.int64)
         self._number[rising] = np.arange(n)
         self._own = rising[separates[rising]]
-        self._own_bounds = offsets(np.bincount(labels[self._own], minlength=count))
-        once = np.unique(borrower * n + owned, return_index=True)[1]
-        once = once[np.lexsort((self._number[owned[once]], rise[once], borrower[once]))]
-        self._borrowed = owned[once]
-        self._borrowed_bounds = offsets(np.bincount(borrower[once], minlength=count))
+        self._own_bounds = offsets(np.bincount(labels[self._own], minlength=partition.count))
+
+        # A fine cell may touch a borrower in several faces, and is listed for one of them.
+        faces = np.unique(borrower * n + owned, return_index=True)[1]
+        faces = faces[np.lexsort((self._number[owned[faces]], rise[faces], borrower[faces]))]
+        self._borrowed = owned[faces]
+        self._borrowed_bounds = offsets(np.bincount(borrower[faces], minlength=partition.count))
+
+        fine_cells = np.diff(self._own_bounds) + np.diff(self._borrowed_bounds)
         #: (cells,) The size of each cell's trace.
-        self.sizes = partition.r + partition.dofs.shape[1] * np.diff(
-            self._own_bounds + self._borrowed_bounds
-        )
+        self.sizes = partition.fine.k * fine_cells + partition.r
 
     def own(self, cell: int) -> Array:
         """Return the fine cells of a coarse cell's own separators."""
@@ -58,26 +60,53 @@ class Separators:
 
     def unknowns(self, cell: int) -> Array:
         """Return global numbers for a coarse cell's trace. Multipliers come after all others."""
-        partition, k = self.partition, self.partition.dofs.shape[1]
+        fine = self.partition.fine
+        r = self.partition.r
         numbers = self._number[np.concatenate([self.own(cell), self.borrowed(cell)])]
-        multipliers = len(partition.order) + partition.r * cell + np.arange(partition.r)
-        return np.concatenate([(k * numbers[:, None] + np.arange(k)).ravel(), multipliers])
+        separators = fine.k * numbers[:, None] + np.arange(fine.k)
+        multipliers = fine.N + r * cell + np.arange(r)
+        return np.concatenate([separators.ravel(), multipliers])
 
 
-def _interfaces(partition: Partition) -> tuple[Array, Array, Array]:
-    """Return, for each cut face: the owner's fine cell, the other coarse cell, and its rise."""
+class _Interfaces(NamedTuple):
+    """For each of the m faces between coarse cells: who lends which fine cell to whom."""
+
+    #: (m,) The fine cell on the side that owns the interface, and the coarse cell on the other.
+    owned: Array
+    borrower: Array
+    #: (m,) The difference in height between the two coarse cells. It orders a cell's interfaces.
+    rise: Array
+
+
+def _interfaces(partition: Partition) -> _Interfaces:
     topology = partition.topology
-    pairs, wraps = topology.interior.cells[:, partition.cut], topology.wraps[partition.cut]
-    first, second = cells = partition.labels[pairs].astype(np.int64)
-    period = np.append(UP[: len(topology.lower)] * (topology.upper - topology.lower), 0.0)
+    pairs = partition.cut_pairs
+    first, second = partition.labels[pairs].astype(np.int64)
+    # Across a periodic face the second cell counts as one period higher; others add the zero.
+    extent = topology.upper - topology.lower
+    periods = np.append(UP[: len(extent)] * extent, 0.0)
     height = heights(partition.centres)
-    ascending = np.where(first < second, 1, -1)
-    _, interface, faces = np.unique(
-        cells.min(axis=0) * partition.count + cells.max(axis=0),
-        return_inverse=True,
-        return_counts=True,
+    rise = height[second] - height[first] + periods[topology.wraps[partition.cut]]
+
+    # All faces between two coarse cells must agree on the owner, so their rises are averaged,
+    # each counted from the cell with the smaller number.
+    ascending = first < second
+    key = np.minimum(first, second) * partition.count + np.maximum(first, second)
+    _, interface, faces = np.unique(key, return_inverse=True, return_counts=True)
+    rise = (np.bincount(interface, np.where(ascending, rise, -rise)) / faces)[interface]
+    first_owns = (rise >= 0) == ascending
+    return _Interfaces(
+        owned=np.where(first_owns, pairs[0], pairs[1]),
+        borrower=np.where(first_owns, second, first),
+        rise=abs(rise),
     )
-    rise = ascending * (height[second] - height[first] + period[wraps])
-    rise = (np.bincount(interface, rise) / faces)[interface]
-    first_owns = (rise >= 0) == (first < second)
-    return np.where(first_owns, pairs[0], pairs[1]), np.where(first_owns, second, first), abs(rise)
+
+
+def _least_share(partition: Partition, chosen: Array) -> Array:
+    """Return the least share (cells,) of any polynomial's mass on the ``chosen`` fine cells."""
+    by_cell = partition.fine.n, partition.fine.k, partition.r
+    # The duals carry the inverse of the whole cell's mass matrix.
+    shares = partition.shapes.reshape(by_cell).mT @ partition.duals.reshape(by_cell)
+    shares *= chosen[partition.elements, None, None]
+    totals = np.add.reduceat(shares, partition.bounds[:-1])
+    return np.linalg.eigvals(totals).real.min(axis=1)

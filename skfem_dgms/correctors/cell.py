@@ -1,4 +1,10 @@
-"""One coarse cell: condensed to its trace, and extended back from it."""
+"""One coarse cell: condensed to its trace, and extended back from it.
+
+The interior unknowns of a cell meet nothing but each other, the separators around the cell and
+the cell's own constraints. Eliminating them is therefore the same in every patch that holds the
+cell. With the interior matrix L L' and its coupling B to the trace, the cell contributes
+``D - (L^-1 B)' (L^-1 B)`` to each such patch, D being its rows on the trace itself.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -48,6 +54,10 @@ class Traces(NamedTuple):
         """Return some of the solutions."""
         return Traces(*(array[which] for array in self))
 
+    def by_key(self) -> "Traces":
+        """Return the solutions in the order of their keys."""
+        return self.take(np.argsort(self.keys))
+
     @staticmethod
     def joined(parts: list["Traces"]) -> "Traces":
         """Return the solutions of all ``parts``."""
@@ -71,12 +81,15 @@ class Cell:
     """A cell's system with its interior factored."""
 
     def __init__(self, system: CellSystem, trace_size: int) -> None:
-        self.system, self.trace_size = system, trace_size
-        (n, r), s = system.shapes.shape, len(system.separator)
-        borrowed = trace_size - r - s
+        self.system = system
+        self.trace_size = trace_size
+        n, r = system.shapes.shape
+        own = len(system.separator)
+        borrowed = trace_size - r - own
         #: Each column's place in the trace, or -1 in the interior.
         self.slot = np.full(n + borrowed, -1)
-        self.slot[system.separator], self.slot[n:] = np.arange(s), np.arange(s, s + borrowed)
+        self.slot[system.separator] = np.arange(own)
+        self.slot[n:] = np.arange(own, own + borrowed)
         self.interior = np.flatnonzero(self.slot[:n] < 0)
         inside = np.full(n + borrowed, -1)
         inside[self.interior] = np.arange(len(self.interior))
@@ -84,45 +97,50 @@ class Cell:
 
     def condense(self, workspace: Workspace) -> Condensed:
         """Eliminate the interior."""
-        system, t = self.system, self.trace_size
-        r, s = system.duals.shape[1], len(system.separator)
+        system = self.system
+        t = self.trace_size
+        r = system.duals.shape[1]
+
+        # L^-1 B, with the loads on the interior as further columns.
         coupling = workspace.empty(len(self.interior), t + len(system.load_numbers))
-        _rows(system.matrix, self.interior, self.slot, system.duals, system.loads, coupling)
+        _fill_rows(system.matrix, self.interior, self.slot, system.duals, system.loads, coupling)
         self.factor.forward(coupling)
 
         schur = workspace.empty(t, t)
-        _rows(
-            system.matrix,
-            system.separator,
-            self.slot,
-            system.duals,
-            system.loads[:, :0].copy(),
-            schur,
-        )
-        stiffening = 0.0
-        if system.delayed:
-            # The constraints fix C v, so adding |C v|^2 to the energy changes no solution. It
-            # keeps the pivots positive on a patch without any Dirichlet boundary.
-            duals = system.duals[system.separator]
-            stiffening = np.exp(np.log(schur.diagonal()[:s]).mean()) / np.sum(duals**2)
-            schur[:s, :s] += stiffening * duals @ duals.T
+        no_loads = system.loads[:, :0].copy()
+        _fill_rows(system.matrix, system.separator, self.slot, system.duals, no_loads, schur)
+        stiffening = self._stiffen(schur) if system.delayed else 0.0
         syrk(-1.0, coupling[:, :t], schur)
 
+        # psi_j is driven by a one in constraint j, and a response by its condensed load.
         loads = coupling[:, t:]
         rhs = np.concatenate([np.eye(r, t, t - r), -loads.T @ coupling[:, :t]])
-        rhs[r:, :s] += system.loads[system.separator].T
+        rhs[r:, : len(system.separator)] += system.loads[system.separator].T
         energies = np.append(np.full(r, stiffening), np.sum(loads**2, axis=0))
         workspace.release(coupling)
         return Condensed(schur, rhs, energies)
 
+    def _stiffen(self, schur: Array) -> float:
+        """Add a multiple of C' C to the separators' block, and return that multiple.
+
+        The constraints fix C v, so adding |C v|^2 to the energy changes no solution. It keeps
+        the pivots positive on a patch without any Dirichlet boundary.
+        """
+        own = len(self.system.separator)
+        duals = self.system.duals[self.system.separator]
+        typical_pivot = np.exp(np.log(schur.diagonal()[:own]).mean())
+        stiffening = typical_pivot / np.sum(duals**2)
+        schur[:own, :own] += stiffening * duals @ duals.T
+        return float(stiffening)
+
     def extend(self, traces: Array, loaded: Array | None = None) -> Array:
-        """Return the solutions (n, m) with ``traces`` (m, t).
+        """Return the solutions (n, m) with ``traces`` (m, t), by solving on the interior.
 
         ``loaded`` (l,) gives the solution, if any, on which each of the cell's loads acts.
         """
         system = self.system
         values = np.ascontiguousarray(traces.T)
-        inside = _pull(system.matrix, self.interior, self.slot, system.duals, values)
+        inside = _interior_loads(system.matrix, self.interior, self.slot, system.duals, values)
         if loaded is not None and len(loaded):
             inside[:, loaded] += system.loads[self.interior]
         self.factor.forward(inside)
@@ -131,11 +149,14 @@ class Cell:
 
 
 @kernel
-def _rows(matrix: Rows, rows: Array, slot: Array, duals: Array, loads: Array, out: Array) -> None:
+def _fill_rows(
+    matrix: Rows, rows: Array, slot: Array, duals: Array, loads: Array, out: Array
+) -> None:
     """Fill ``out`` with the system's ``rows`` on the trace, then the ``loads``; zero the rest."""
     clear(out, False)
     add_dense(matrix, rows, slot, out)
-    r, first_load = duals.shape[1], out.shape[1] - loads.shape[1]
+    r = duals.shape[1]
+    first_load = out.shape[1] - loads.shape[1]
     for i in range(len(rows)):
         for j in range(r):
             out[i, first_load - r + j] = duals[rows[i], j]
@@ -144,11 +165,13 @@ def _rows(matrix: Rows, rows: Array, slot: Array, duals: Array, loads: Array, ou
 
 
 @kernel
-def _pull(matrix: Rows, rows: Array, slot: Array, duals: Array, values: Array) -> Array:
+def _interior_loads(matrix: Rows, rows: Array, slot: Array, duals: Array, values: Array) -> Array:
     """Return minus the system's ``rows`` times ``values`` (t, m) on the trace."""
-    (t, m), r = values.shape, duals.shape[1]
+    t, m = values.shape
+    r = duals.shape[1]
     out = np.zeros((len(rows), m))
-    source, target = values.reshape(-1), out.reshape(-1)
+    source = values.reshape(-1)
+    target = out.reshape(-1)
     for i in range(len(rows)):
         row = rows[i]
         for j in range(r):
@@ -163,7 +186,8 @@ def _pull(matrix: Rows, rows: Array, slot: Array, duals: Array, values: Array) -
 @kernel
 def _interleave(slot: Array, inside: Array, values: Array) -> Array:
     """Return each unknown's row: from ``values`` if it has a slot, else the next of ``inside``."""
-    out, taken = np.empty((len(slot), values.shape[1])), 0
+    out = np.empty((len(slot), values.shape[1]))
+    taken = 0
     for i in range(len(slot)):
         source = values[slot[i]] if slot[i] >= 0 else inside[taken]
         taken += slot[i] < 0

@@ -1,5 +1,10 @@
 """Carrying out a plan: factor each front once, and solve for all its patches together.
 
+A patch is solved as in any multifrontal method: its right-hand sides rise from the centre cell
+to the root, and its solutions descend from the root to every cell. The descent is most of the
+work, so it waits at each front until all patches that pass there have arrived. One matrix
+product then serves them all, and the front is freed.
+
 Each step on a front is one kernel, since every return to Python makes threads wait.
 """
 
@@ -15,42 +20,51 @@ from ..linalg.jit import kernel
 from .cell import Condensed, Traces
 from .plan import Front
 
-_NO_BLOCK, _NO_PLACES = np.empty((0, 0)), np.empty(0, np.int32)
+#: The kernels take two children. This block and these places stand in for a missing one.
+_NO_CHILD = np.empty((0, 0)), np.empty(0, np.int32)
+#: A solution is a row: its values on the front, and then these two labels.
+_KEY, _ENERGY = -2, -1
+_LABELS = 2
 
 
 class Elimination:
     """The numbers that live while the patches of one plan are solved, in the plan's order.
 
-    A front is substituted back as soon as its last patch reaches it, and is then freed. A
-    solution is a row: its values on the front, then its key and its energy.
+    ``condense`` returns a cell's system on its trace, given the cell's number in the plan.
     """
 
     def __init__(self, condense: Callable[[int, Workspace], Condensed]) -> None:
-        self.condense, self.workspace = condense, Workspace()
+        self.condense = condense
+        self.workspace = Workspace()
+        #: Each front's rows of the factor, and the Schur complement that it passes on.
         self.panels: dict[Front, Array] = {}
         self.schurs: dict[Front, Array] = {}
+        #: How many parents have taken that complement.
         self.consumed: dict[Front, int] = defaultdict(int)
         #: Each cell's right-hand sides and energies.
         self.sources: dict[int, tuple[Array, Array]] = {}
-        #: For each front: its pivots' forward solutions, by row; the solutions on its
-        #: boundary; and how many parents and patches have sent theirs.
+        #: The forward solutions on each front's pivots, with the row at which they belong.
         self.seeds: dict[Front, list[tuple[int, Array]]] = defaultdict(list)
+        #: The solutions on each front, and how many parents and patches have sent theirs.
         self.solutions: dict[Front, Array] = {}
         self.arrived: dict[Front, int] = defaultdict(int)
 
     def factor(self, front: Front) -> None:
         """Assemble and factor a front whose children are done."""
         if not front.children:
-            self.schurs[front], rhs, energies = self.condense(front.lo, self.workspace)
-            self.sources[front.lo] = rhs, energies
+            condensed = self.condense(front.lo, self.workspace)
+            self.schurs[front] = condensed.schur
+            self.sources[front.lo] = condensed.rhs, condensed.energies
             return
-        rest, empty = len(front.boundary), self.workspace.empty
-        panel, schur = empty(front.pivots, front.pivots + rest), empty(rest, rest)
+        rest = len(front.boundary)
+        panel = self.workspace.empty(front.pivots, front.pivots + rest)
+        schur = self.workspace.empty(rest, rest)
         links = [(self.schurs[child], places) for child, places in front.children]
-        first, second, *_ = *links, (_NO_BLOCK, _NO_PLACES)
+        first, second, *_ = *links, _NO_CHILD
         if not _factor(panel, schur, front.positive, *first, *second):
             raise NotPositiveDefiniteError
-        self.panels[front], self.schurs[front] = panel, schur
+        self.panels[front] = panel
+        self.schurs[front] = schur
         for child, _ in front.children:
             self.consumed[child] += 1
             if self.consumed[child] == child.parents:
@@ -63,14 +77,17 @@ class Elimination:
         energies = self.sources[centre][1].copy()
         self._rise(root, row, centre, energies)
         own = self._solutions(root)[row : row + len(keys)]
-        own[:, :-2], own[:, -2], own[:, -1] = 0, keys, abs(energies)
+        own[:, :-_LABELS] = 0
+        own[:, _KEY] = keys
+        own[:, _ENERGY] = abs(energies)
         return self._descend(root)
 
     def _rise(self, front: Front, row: int, centre: int, energies: Array) -> Array:
         """Substitute forward. Only the fronts above the centre have a right-hand side."""
         if not front.children:
             return self.sources[centre][0]
-        side = centre >= front.children[0][0].hi
+        first_child = front.children[0][0]
+        side = int(centre >= first_child.hi)
         child, places = front.children[side]
         rhs = self._rise(child, row + front.rows[side], centre, energies)
         seed, rhs = _lift(self.panels[front], front.positive, rhs, places, energies)
@@ -78,12 +95,14 @@ class Elimination:
         return rhs
 
     def _descend(self, front: Front) -> Iterator[tuple[int, Traces]]:
+        """Substitute back, if nobody else is still to arrive at this front."""
         self.arrived[front] += 1
         if self.arrived[front] < front.parents + front.roots:
             return
         x = self.solutions.pop(front)
         if not front.children:
-            yield front.lo, Traces(x[:, -2].astype(np.int64), x[:, -1].copy(), x[:, :-2])
+            keys = x[:, _KEY].astype(np.int64)
+            yield front.lo, Traces(keys, x[:, _ENERGY].copy(), x[:, :-_LABELS])
             return
         for row, seed in self.seeds.pop(front, ()):
             x[row : row + len(seed), : front.pivots] = seed
@@ -91,7 +110,7 @@ class Elimination:
             (self._solutions(child)[row : row + front.count], places)
             for (child, places), row in zip(front.children, front.rows, strict=True)
         ]
-        first, second, *_ = *links, (_NO_BLOCK, _NO_PLACES)
+        first, second, *_ = *links, _NO_CHILD
         _lower(self.panels[front], x, *first, *second)
         self.workspace.release(self.panels.pop(front))
         self.workspace.release(x)
@@ -100,7 +119,7 @@ class Elimination:
 
     def _solutions(self, front: Front) -> Array:
         if front not in self.solutions:
-            shape = front.count, front.pivots + len(front.boundary) + 2
+            shape = front.count, front.pivots + len(front.boundary) + _LABELS
             # A cell's solutions leave with its traces, so their memory is not recycled.
             self.solutions[front] = (
                 self.workspace.empty(*shape) if front.children else np.empty(shape)
@@ -112,6 +131,7 @@ class Elimination:
 def _factor(
     panel: Array, schur: Array, positive: int, a: Array, at_a: Array, b: Array, at_b: Array
 ) -> bool:
+    """Sum two children's complements into a front, and eliminate its pivots."""
     clear(panel, False)
     clear(schur, True)
     extend_add(panel, schur, a, at_a)
@@ -123,14 +143,18 @@ def _factor(
 def _lift(
     panel: Array, positive: int, rhs: Array, places: Array, energies: Array
 ) -> tuple[Array, Array]:
-    """Return D U'^-1 of a child's ``rhs`` on the pivots, and what is left on the boundary."""
+    """Return D U'^-1 of a child's ``rhs`` on the pivots, and what is left on the boundary.
+
+    A solution's energy is ``rhs' (U' D U)^-1 rhs`` up to its sign, so it is summed on the way.
+    """
     pivots, size = panel.shape
-    x, seed = np.zeros((len(rhs), size)), np.empty((len(rhs), pivots))
+    x = np.zeros((len(rhs), size))
     for k in range(len(rhs)):
         for i in range(len(places)):
             if places[i] >= 0:
                 x[k, places[i]] = rhs[k, i]
     forward(panel, x)
+    seed = np.empty((len(rhs), pivots))
     for k in range(len(rhs)):
         for i in range(pivots):
             seed[k, i] = x[k, i] if i < positive else -x[k, i]
@@ -140,14 +164,18 @@ def _lift(
 
 @kernel
 def _lower(panel: Array, x: Array, a: Array, at_a: Array, b: Array, at_b: Array) -> None:
-    """Substitute back, and hand the solutions down to two children."""
+    """Substitute back, and hand the solutions down to two children.
+
+    An unknown without a place lies outside the patch, where the solutions vanish.
+    """
     backward(panel, x)
     for child, places in (a, at_a), (b, at_b):
-        pivots = child.shape[1] - len(places) - 2
+        pivots = child.shape[1] - len(places) - _LABELS
         for k in range(len(child)):
             for i in range(pivots):
                 child[k, i] = 0.0
             for i in range(len(places)):
                 value = x[k, np.uint32(max(places[i], 0))]
                 child[k, np.uint64(pivots + i)] = value if places[i] >= 0 else 0.0
-            child[k, -2], child[k, -1] = x[k, -2], x[k, -1]
+            child[k, _KEY] = x[k, _KEY]
+            child[k, _ENERGY] = x[k, _ENERGY]

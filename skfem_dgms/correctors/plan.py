@@ -1,26 +1,22 @@
-"""The fronts of many patches, each distinct front once.
+"""The fronts of many patches, each distinct front once. No number is computed here.
 
-The cells lie in one bisection tree. What is left of a node after elimination depends only on
-which of its cells, and of their neighbours, are in the patch, so patches share most fronts.
-Cells are numbered in the tree's order, and sets of them are the bits of an integer.
+A patch is eliminated along the tree of its cells. The front of a node sums what its two halves
+have left, drops the separators of cells outside the patch, where the solutions vanish, and
+eliminates every unknown that no other cell of the patch still has on its trace.
+
+What a node leaves therefore depends only on which of its cells, and of their neighbours, are in
+the patch. Patches that agree on these share the front and all below it. A node deep inside many
+patches is eliminated once, and only the fronts along a patch's rim are its own.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Array, offsets, row_indices
+from ..arrays import Array
 from ..linalg.jit import kernel
-
-
-class TraceLayout(NamedTuple):
-    """The global numbers of a cell's trace, of which the first ``own`` and last r are its own."""
-
-    unknowns: Array
-    own: int
-    delayed: bool
+from .tree import CellTree, Node, as_set
 
 
 @dataclass(eq=False, slots=True)
@@ -44,139 +40,112 @@ class Front:
     rows: tuple[int, ...] = ()
 
 
-@dataclass(eq=False, slots=True)
-class _Node:
-    lo: int
-    hi: int
-    cells: int
-    #: The cells, and those that share a separator with one of them.
-    reach: int
-    halves: tuple["_Node", ...]
-
-
 class Plan(NamedTuple):
-    """For each patch in turn: the fronts that it is first to need, children first; its root;
-    and the row there at which its solutions start."""
+    """The work for some patches, with one entry for each in the order of solving."""
 
+    #: The fronts that the patch is the first to need, children before parents.
     fresh: list[list[Front]]
+    #: Its last front, and the row there at which its solutions start.
     roots: list[Front]
     rows: list[int]
 
     def peak_bytes(self) -> float:
-        """Return the most memory that fronts take at once."""
-        last = {root: step for step, root in enumerate(self.roots)}
-        consumed: dict[Front, int] = {}
+        """Return the most memory that fronts take at once.
+
+        A panel lives until the last patch has descended through it, and a Schur complement
+        until its last parent is assembled. Going backwards meets these last uses first.
+        """
+        panel_freed = {root: step for step, root in enumerate(self.roots)}
+        schur_freed: dict[Front, int] = {}
         change = [0] * (len(self.roots) + 1)
         for step in reversed(range(len(self.roots))):
             for front in reversed(self.fresh[step]):
-                rest = len(front.boundary)
-                panel = front.pivots * (front.pivots + rest)
-                change[step] += panel + rest**2
-                change[last[front] + 1] -= panel
-                change[consumed.get(front, step) + 1] -= rest**2
+                panel = front.pivots * (front.pivots + len(front.boundary))
+                schur = len(front.boundary) ** 2
+                change[step] += panel + schur
+                change[panel_freed[front] + 1] -= panel
+                change[schur_freed.get(front, step) + 1] -= schur
                 for child, _ in front.children:
-                    last[child] = max(last.get(child, 0), last[front])
-                    consumed.setdefault(child, step)
+                    panel_freed[child] = max(panel_freed.get(child, 0), panel_freed[front])
+                    schur_freed.setdefault(child, step)
         return 8.0 * np.cumsum(change).max()
 
 
-class Planner:
-    """Plans patches on cells with ascending tree ``codes``, their ``layouts`` and r constraints."""
-
-    def __init__(self, codes: Array, layouts: list[TraceLayout], r: int) -> None:
-        count, sizes = len(codes), [len(layout.unknowns) for layout in layouts]
-        every = np.concatenate([layout.unknowns for layout in layouts])
-        numbers, local = np.unique(every, return_inverse=True)
-        self.first_multiplier = len(numbers) - r * count
-        # Numbered by the height of the node that joins their cells, the unknowns of every front
-        # are nearly in the order of elimination, and blocks are added without transposing.
-        holders = np.repeat(np.arange(count), sizes)
-        last, differing = np.zeros((2, len(numbers)), np.int64)
-        last[local] = codes[holders]
-        np.bitwise_or.at(differing, local, codes[holders] ^ last[local])
-        height = np.frexp(differing)[1]
-        height[self.first_multiplier :] = 64
-        local = np.argsort(np.argsort(height, kind="stable"))[local]
-        self.traces = np.split(local.astype(np.int32), offsets(sizes)[1:-1])
-        #: Each unknown's cell; `count` stands for any cell beyond these, which no patch holds.
-        self.owner = np.full(len(numbers), count, np.int32)
-        for cell, (trace, layout) in enumerate(zip(self.traces, layouts, strict=True)):
-            self.owner[trace[: layout.own]] = self.owner[trace[-r:]] = cell
-        users = _relation(local, holders, (len(numbers), count))
-        borrowers = _relation(self.owner[local], holders, (count + 1, count))[:count]
-        # A delayed constraint waits for every cell that its own cell's separators wait for.
-        delayed = np.flatnonzero([layout.delayed for layout in layouts])
-        waiting = np.flatnonzero(np.isin(self.owner[self.first_multiplier :], delayed))
-        waiting += self.first_multiplier
-        users = users + _relation(waiting, self.owner[waiting], users.shape) @ borrowers
-        self.users = users.indptr.astype(np.int32), users.indices.astype(np.int32)
-        self.place = np.empty(len(numbers), np.int32)
-        self.tree = _grow(codes, (borrowers + borrowers.T).tocsr(), 0, count)
-
-    def plan(self, patches: list[tuple[Array, int]]) -> Plan:
-        """Plan the ``patches``, each an array of cells and its number of solutions."""
-        count = self.tree.hi
-        known: dict[Any, Front] = {}
-        plan, anywhere = Plan([], [], []), np.arange(count + 1) < count
-
-        def merge(lo: int, hi: int, children: list[Front], inside: Array) -> Front:
-            a = children[0].boundary if children[0].children else np.sort(children[0].boundary)
-            b = children[1].boundary if len(children) > 1 else a[:0]
-            boundary, pivots, positive = _arrange(
-                a, b, inside, lo, hi, self.owner, *self.users, self.first_multiplier, self.place
-            )
-            for child in children:
-                child.parents += 1
-            links = [(child, self.place.take(child.boundary)) for child in children]
-            plan.fresh[-1].append(front := Front(lo, hi, boundary, pivots, positive, links))
-            return front
-
-        def visit(node: _Node, patch: int, inside: Array) -> Front:
-            while len(held := [half for half in node.halves if half.cells & patch]) == 1:
-                node = held[0]
-            # A single cell's front eliminates only what it does in every patch.
-            key = (node, patch & node.reach) if held else node
-            if key not in known:
-                children = [visit(half, patch, inside) for half in held]
-                if not held:
-                    children, inside = [Front(node.lo, node.hi, self.traces[node.lo])], anywhere
-                    plan.fresh[-1].extend(children)
-                known[key] = merge(node.lo, node.hi, children, inside)
-            return known[key]
-
-        for cells, solutions in patches:
-            inside = np.zeros(count + 1, bool)
-            inside[cells] = True
-            plan.fresh.append([])
-            root = visit(
-                self.tree, int.from_bytes(np.packbits(inside, bitorder="little"), "little"), inside
-            )
-            if len(root.boundary):
-                root = merge(root.lo, root.hi, [root], inside)
-            root.roots += 1
-            plan.roots.append(root)
-            plan.rows.append(root.count)
-            root.count += solutions
-        for fresh in reversed(plan.fresh):
-            for front in reversed(fresh):
-                front.rows = tuple(child.count for child, _ in front.children)
-                for child, _ in front.children:
-                    child.count += front.count
-        return plan
+def plan_patches(tree: CellTree, patches: list[tuple[Array, int]]) -> Plan:
+    """Plan the ``patches``, each an array of cells and its number of solutions."""
+    planner = _Planner(tree)
+    for cells, solutions in patches:
+        planner.add(cells, solutions)
+    # Each front holds the solutions of all its parents, one run of rows after the other.
+    for fresh in reversed(planner.plan.fresh):
+        for front in reversed(fresh):
+            front.rows = tuple(child.count for child, _ in front.children)
+            for child, _ in front.children:
+                child.count += front.count
+    return planner.plan
 
 
-def _relation(rows: Array, columns: Array, shape: tuple[int, int]) -> Any:
-    return sp.csr_matrix((np.ones(len(rows), bool), (rows, columns)), shape=shape)
+class _Planner:
+    """Adds patches to a plan, and remembers their fronts for the patches to come."""
 
+    def __init__(self, tree: CellTree) -> None:
+        self.tree = tree
+        self.plan = Plan([], [], [])
+        #: The fronts so far, by their node and the patch's cells within its reach.
+        self.known: dict[tuple[Node, int], Front] = {}
+        #: Room for each unknown's place in the front that is being arranged.
+        self.place = np.empty(tree.size, np.int32)
+        #: A patch of all the tree's cells. The last entry stands for the cells beyond them.
+        self.anywhere = np.arange(tree.root.hi + 1) < tree.root.hi
 
-def _grow(codes: Array, neighbours: Any, lo: int, hi: int) -> _Node:
-    if hi - lo == 1:
-        near = row_indices(neighbours, lo)
-        return _Node(lo, hi, 1 << lo, sum(1 << cell for cell in near.tolist()), ())
-    bit = int(codes[lo] ^ codes[hi - 1]).bit_length() - 1
-    middle = int(np.searchsorted(codes, codes[hi - 1] >> bit << bit))
-    a, b = _grow(codes, neighbours, lo, middle), _grow(codes, neighbours, middle, hi)
-    return _Node(lo, hi, a.cells | b.cells, a.reach | b.reach, (a, b))
+    def add(self, cells: Array, solutions: int) -> None:
+        inside = np.zeros_like(self.anywhere)
+        inside[cells] = True
+        self.plan.fresh.append([])
+        root = self._front(self.tree.root, as_set(inside), inside)
+        if len(root.boundary):  # a patch of one cell, whose front serves all patches
+            root = self._merge(root.lo, root.hi, [root], inside)
+        root.roots += 1
+        self.plan.roots.append(root)
+        self.plan.rows.append(root.count)
+        root.count += solutions
+
+    def _front(self, node: Node, patch: int, inside: Array) -> Front:
+        """Return the front of ``node`` in a patch, given both as a set and as a mask."""
+        # A node with only one half in the patch has nothing to join.
+        while len(halves := [half for half in node.halves if half.cells & patch]) == 1:
+            node = halves[0]
+        # A single cell's front eliminates only what it does in every patch.
+        key = (node, patch & node.reach if halves else 0)
+        if key in self.known:
+            return self.known[key]
+        if halves:
+            children = [self._front(half, patch, inside) for half in halves]
+            front = self._merge(node.lo, node.hi, children, inside)
+        else:
+            condensed = Front(node.lo, node.hi, self.tree.traces[node.lo])
+            self.plan.fresh[-1].append(condensed)
+            front = self._merge(node.lo, node.hi, [condensed], self.anywhere)
+        self.known[key] = front
+        return front
+
+    def _merge(self, lo: int, hi: int, children: list[Front], inside: Array) -> Front:
+        """Return a new front that sums one or two ``children``."""
+        tree = self.tree
+        first = children[0].boundary
+        if not children[0].children:  # a condensed cell has its trace in its own order
+            first = np.sort(first)
+        second = children[1].boundary if len(children) > 1 else first[:0]
+        boundary, pivots, positive = _arrange(
+            first, second, inside, lo, hi,
+            tree.owner, tree.awaited_bounds, tree.awaited_cells, tree.first_multiplier, self.place,
+        )  # fmt: skip
+        for child in children:
+            child.parents += 1
+        links = [(child, self.place.take(child.boundary)) for child in children]
+        front = Front(lo, hi, boundary, pivots, positive, links)
+        self.plan.fresh[-1].append(front)
+        return front
 
 
 @kernel
@@ -188,14 +157,15 @@ def _arrange(
     hi: int,
     owner: Array,
     bounds: Array,
-    users: Array,
+    awaited: Array,
     first_multiplier: int,
     place: Array,
 ) -> tuple[Array, int, int]:
     """Merge two sorted boundaries into a front, and note each unknown's ``place`` in it.
 
     An unknown is dropped if its cell is not ``inside`` the patch. It is a pivot once all the
-    patch's cells that use it are among ``lo`` to ``hi``.
+    patch's cells that it waits for are among ``lo`` to ``hi``. Returns the other unknowns, the
+    number of pivots, and how many of these are not multipliers.
     """
     rest = np.empty(len(a) + len(b), np.int32)
     i = j = kept = pivots = positive = 0
@@ -208,7 +178,7 @@ def _arrange(
             continue
         complete = True
         for entry in range(bounds[unknown], bounds[unknown + 1]):
-            complete &= lo <= users[entry] < hi or not inside[users[entry]]
+            complete &= lo <= awaited[entry] < hi or not inside[awaited[entry]]
         if complete:
             place[unknown] = pivots
             pivots += 1

@@ -1,14 +1,13 @@
 """Solvers for coarse matrices: sparse Cholesky while it fits, else an iteration."""
 
 import logging
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, by_column, ranges
+from ..arrays import Array, LinearMap, Sparse, by_column, offsets, ranges
 from ..errors import ConvergenceError
 from ..linalg.cholesky import Cholesky, Dissection
-from ..linalg.krylov import ConjugateGradients, Operator
+from ..linalg.krylov import ConjugateGradients
 from ..runtime import memory
 from .basis import BlockBasis
 from .reduction import group_pattern
@@ -16,40 +15,62 @@ from .reduction import group_pattern
 logger = logging.getLogger(__name__)
 
 #: The share of the free memory that a coarse factor may take.
-FACTOR_SHARE = 0.5
+FACTOR_SHARE = 0.75
+#: The iteration ends when the residual has fallen by this factor, where a factor would leave it.
+_REDUCTION = 1e-13
 _MOST_STEPS = 20_000
 
 
-def coarse_solver(matrix: Any, basis: BlockBasis) -> Operator:
+def coarse_solver(matrix: Sparse, basis: BlockBasis) -> LinearMap:
     """Return the solver for a positive definite CSR ``matrix`` on the unknowns of ``basis``."""
-    partition, starts = basis.partition, basis.starts
-    sizes = np.diff(starts)
+    partition = basis.partition
+    sizes = np.diff(basis.starts)
     graph = group_pattern(matrix, np.repeat(np.arange(partition.count), sizes), partition.count)
     graph = graph + graph.T
-    plan = Dissection(graph, starts, partition.centres)
-    if plan.nbytes <= FACTOR_SHARE * memory.available():
+    plan = Dissection(graph, basis.starts, partition.centres)
+    if _fits(plan):
         return Cholesky(matrix, plan, basis.workers).solve
 
     logger.info("The coarse factor would take %s; iterating.", memory.readable(plan.nbytes))
     # The second level is each cell's first functions, as many as fit. They lead by strength.
-    diagonal, lead = matrix.diagonal(), sizes.max()
-    second, chosen = None, np.zeros(0, int)
-    while second is None and (lead := lead // 2) > 0:
-        counts = np.minimum(sizes, lead)
-        plan = Dissection(graph, np.append(0, counts.cumsum()), partition.centres)
-        if plan.nbytes <= FACTOR_SHARE * memory.available():
-            chosen = ranges(starts[:-1], counts)
+    leading = sizes.max() // 2
+    while leading:
+        counts = np.minimum(sizes, leading)
+        plan = Dissection(graph, offsets(counts), partition.centres)
+        if _fits(plan):
+            chosen = ranges(basis.starts[:-1], counts)
             second = Cholesky(matrix[chosen][:, chosen], plan, basis.workers)
+            return _CoarseIteration(matrix, chosen, second)
+        leading //= 2
+    return _CoarseIteration(matrix, np.zeros(0, int), None)
 
-    def precondition(r: Array) -> Array:
-        z = r / diagonal
-        if second is not None:
-            z[chosen] = second.solve(r[chosen])
+
+def _fits(plan: Dissection) -> bool:
+    return plan.nbytes <= FACTOR_SHARE * memory.available()
+
+
+class _CoarseIteration:
+    """Conjugate gradients, with an exact solve on the ``chosen`` unknowns and Jacobi elsewhere."""
+
+    def __init__(self, matrix: Sparse, chosen: Array, second: Cholesky | None) -> None:
+        self.matrix = matrix
+        self.diagonal = matrix.diagonal()
+        self.chosen = chosen
+        self.second = second
+
+    def __call__(self, b: Array) -> Array:
+        return by_column(self._solve, b)
+
+    def _precondition(self, r: Array) -> Array:
+        z = r / self.diagonal
+        if self.second is not None:
+            z[self.chosen] = self.second.solve(r[self.chosen])
         return z
 
-    def solve(b: Array) -> Array:
-        iteration = ConjugateGradients(matrix.dot, precondition, np.zeros_like(b), b.copy())
-        while iteration.measure() > 1e-26 * iteration.squares[0]:
+    def _solve(self, b: Array) -> Array:
+        start = np.zeros_like(b)
+        iteration = ConjugateGradients(self.matrix.dot, self._precondition, start, b.copy())
+        while iteration.measure() > _REDUCTION**2 * iteration.squares[0]:
             if len(iteration.lengths) == _MOST_STEPS:
                 raise ConvergenceError(
                     f"The coarse iteration did not converge in {_MOST_STEPS} steps, and the "
@@ -57,5 +78,3 @@ def coarse_solver(matrix: Any, basis: BlockBasis) -> Operator:
                 )
             iteration.advance()
         return iteration.x
-
-    return lambda b: by_column(solve, b)

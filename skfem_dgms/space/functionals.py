@@ -1,12 +1,14 @@
 """Quantities of interest, evaluated in the coarse unknowns."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
-from .state import State
+from ..arrays import Array, Sparse
+from .base import Space
+from .galerkin import Galerkin
+from .solving import ESTIMATE_SHARE
 
 
 class Quantities(NamedTuple):
@@ -20,50 +22,63 @@ class Quantities(NamedTuple):
 
     Examples
     --------
-    >>> Quantities(np.ones((1, 2)), None).values.shape
-    (1, 2)
+    >>> found = space.functionals(b, np.column_stack([b, 2 * b]))
+    >>> isinstance(found, Quantities), found.values.shape, found.errors.shape
+    (True, (1, 2), (1, 2))
     """
 
     values: Array
     errors: Array | None
 
 
-def restricted(state: State, vectors: Any) -> Array:
+def responses(space: Space, functionals: Array | Sparse, loads: Array | Sparse) -> Array:
+    """Evaluate ``functionals`` (fine, m) on the Galerkin solutions for ``loads`` (fine, k)."""
+    galerkin = space.galerkin
+    levels = galerkin.levels(loads)
+    duals = _restricted(galerkin, functionals)
+    primals = _restricted(galerkin, loads) - np.outer(galerkin.unit_level, levels)
+    values = np.outer(space.split.level.held @ functionals, levels)
+    # The matrix is symmetric, so the solves go to the side with fewer columns.
+    if duals.shape[1] < primals.shape[1]:
+        return values + galerkin.solve(duals).T @ primals
+    return values + duals.T @ galerkin.solve(primals)
+
+
+def quantities(
+    space: Space, functionals: Array | Sparse, loads: Array | Sparse, estimate: bool
+) -> Quantities:
+    """Return `responses` to loads that balance, with their errors if asked for."""
+    space.split.system.null.check(loads)
+    errors = None
+    if estimate:
+        primal = _errors(space, loads, space.galerkin.levels(loads))
+        dual = _errors(space, functionals, np.zeros(functionals.shape[1]))
+        errors = np.outer(dual, primal)
+    return Quantities(responses(space, functionals, loads), errors)
+
+
+def _restricted(galerkin: Galerkin, vectors: Array | Sparse) -> Array:
     """Return P' of dense or sparse ``vectors``, less their mean on floating pieces."""
-    basis, null = state.galerkin.basis, state.design.problem._null
-    if not sp.issparse(vectors):
+    basis = galerkin.basis
+    null = galerkin.split.system.null
+    if isinstance(vectors, np.ndarray):
         return basis.restrict(null.projected(vectors))
-    coarse = basis.restrict_sparse(vectors).toarray()
-    if null.count:
-        net = (null.constants @ vectors).tocsr()
-        used = np.flatnonzero(np.diff(net.indptr))
-        if len(used):
-            coarse -= basis.restrict(null.means[used].T.toarray()) @ net[used]
+    coarse = basis.restrict_columns(vectors)
+    net = (null.constants @ vectors).tocsr()
+    used = np.flatnonzero(np.diff(net.indptr))
+    if len(used):
+        coarse -= basis.restrict(null.means[used].T.toarray()) @ net[used]
     return coarse
 
 
-def responses(state: State, functionals: Any, loads: Any) -> Array:
-    """Evaluate ``functionals`` (fine, m) on the Galerkin solutions for ``loads`` (fine, k)."""
-    duals, primals = restricted(state, functionals), restricted(state, loads)
-    # The matrix is symmetric, so the solves go to the side with fewer columns.
-    if duals.shape[1] < primals.shape[1]:
-        return state.galerkin.solve(duals).T @ primals
-    return duals.T @ state.galerkin.solve(primals)
-
-
-def quantities(state: State, functionals: Any, loads: Any, estimate: bool) -> Quantities:
-    """Return `responses` to loads that balance, with their errors if asked for."""
-    state.design.problem._null.check(loads)
-    errors = np.outer(_errors(state, functionals), _errors(state, loads)) if estimate else None
-    return Quantities(responses(state, functionals, loads), errors)
-
-
-def _errors(state: State, loads: Any) -> Array:
-    """Return a bound on a(e, e)^(1/2) for the Galerkin solution of each load."""
-    level, null, squares = state.two_level, state.design.problem._null, []
-    for column in range(loads.shape[1]):
-        b = loads[:, [column]].toarray()[:, 0] if sp.issparse(loads) else loads[:, column]
-        b = null.projected(b)
-        correction = level.correction(b - state.design.problem.matrix @ state.galerkin(b), 0.3)
+def _errors(space: Space, loads: Array | Sparse, levels: Array) -> Array:
+    """Return a bound on a(e, e)^(1/2) for the Galerkin solution of each load, less its level."""
+    system = space.split.system
+    squares = []
+    for column, level in enumerate(levels):
+        load = sp.csc_matrix(loads[:, [column]]).toarray()[:, 0]
+        b = system.null.projected(load) - level * space.split.level.load
+        residual = b - system.operator.apply(space.galerkin(b))
+        correction = space.solver.iteration.correction(residual, ESTIMATE_SHARE)
         squares.append(correction.square + correction.missed)
     return np.sqrt(squares)

@@ -1,71 +1,111 @@
 """The Galerkin problem in a basis."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
-from ..correctors.compression import LocalBasis
-from ..linalg.krylov import Operator
+from ..arrays import Array, LinearMap, Sparse
 from .basis import BlockBasis
 from .coarse_solver import coarse_solver
-from .design import Design
-from .reduction import corrected_stiffness, couplings, reduce
+from .reduction import corrected_stiffness, elementwise_stiffness, reduce
+from .split import SplitSystem
+
+#: A spring of this share of a piece's total stiffness is just above the rounding in a matrix.
+_FAINT_SPRING = 1e-14
 
 
 class Galerkin:
-    """A basis with its coarse matrix.
+    """An element-wise basis, orthonormal on each cell, with its coarse matrix and solver."""
 
-    ``stiffness`` forms that matrix. By default the basis is element-wise, and orthonormal on
-    each cell.
+    def __init__(self, split: SplitSystem, basis: BlockBasis) -> None:
+        self.split = split
+        self.basis = basis
+
+    @cached_property
+    def matrix(self) -> Sparse:
+        """P' K P, with islands anchored."""
+        return elementwise_stiffness(self.basis, self.split)
+
+    @cached_property
+    def solve(self) -> LinearMap:
+        """The solver of the coarse system, with every floating piece anchored."""
+        matrix = self.matrix
+        anchors = self.split.anchors.wide
+        if len(anchors):
+            rows = self.basis.take(anchors)
+            matrix = (matrix + rows.T @ sp.diags(self._springs(anchors)) @ rows).tocsr()
+        return coarse_solver(matrix, self.basis)
+
+    def _springs(self, anchors: Array) -> Array:
+        return self.split.system.operator.diagonal[anchors]
+
+    def __call__(self, b: Array) -> Array:
+        """Return P (P' K P)^-1 P' b for balanced loads (fine,) or (fine, k)."""
+        return self.basis.prolong(self.solve(self.basis.restrict(b)))
+
+    def levels(self, b: Array | Sparse) -> Array:
+        """Return the constant levels (k,) to take out of the loads ``b`` (fine, k).
+
+        The space holds the constants, so any level gives the same solution but for rounding.
+        Where some pieces float, it may not hold a level that is confined to the others.
+        """
+        level = self.split.level
+        return level.evident(b) if self.split.system.null.count else level.best(b)
+
+    @cached_property
+    def unit_level(self) -> Array:
+        """The coarse load (size,) of a level of one."""
+        return self.basis.restrict(self.split.level.load)
+
+    def solution(self, b: Array) -> Array:
+        """Return the solution for the user's loads (fine,) or (fine, k), at any pressure level.
+
+        It has mean zero on floating pieces. Loads that are not finite, or that do not balance on
+        such a piece, are refused.
+        """
+        system = self.split.system
+        if system.null.count:
+            b = system.null.balanced(system.fine.vectors(b, "b"))
+        loads = b.reshape(len(b), -1)
+        coarse = self.restricted(loads)
+        levels = self.levels(loads)
+        coarse -= np.outer(self.unit_level, levels)
+        return system.null.centred(self.basis.prolong(self.solve(coarse), levels).reshape(b.shape))
+
+    def restricted(self, b: Array) -> Array:
+        """Return P' b, refusing a ``b`` that is not finite. The small result shows that."""
+        with np.errstate(invalid="ignore"):
+            coarse = self.basis.restrict(b)
+        if not np.isfinite(coarse).all():
+            self.split.system.fine.vectors(b, "b")
+        return coarse
+
+
+class CorrectedGalerkin(Galerkin):
+    """The corrected basis with its coarse problem.
+
+    The correctors are ``exact`` unless an update skipped some. Their span does not hold the
+    constants, so a load's evident level is added apart, if the space ``holds_level``.
     """
 
     def __init__(
-        self, design: Design, basis: BlockBasis, stiffness: Callable[..., Any] | None = None
+        self, split: SplitSystem, basis: BlockBasis, exact: bool, holds_level: bool
     ) -> None:
-        self.design, self.basis, self.stiffness = design, basis, stiffness
-
-    @classmethod
-    def of(cls, design: Design, bases: list[LocalBasis], exact: bool, workers: int) -> "Galerkin":
-        """Join the cells' bases, whose correctors are ``exact`` unless an update skipped some."""
-        partition, blocks = design.partition, [basis.block for basis in bases]
-        if design.compressed:
-            return cls(design, BlockBasis.elementwise(partition, blocks, workers))
-        starts = partition.r * np.arange(partition.count + 1)
-        basis = BlockBasis(partition, blocks, design.covers, starts, workers)
-        return cls(design, basis, corrected_stiffness if exact else reduce)
+        super().__init__(split, basis)
+        self.exact = exact
+        self.holds_level = holds_level
 
     @cached_property
-    def couplings(self) -> Any:
-        """The fine matrix without its coarse cells' diagonal blocks."""
-        return couplings(self.design.partition, self.design.matrix)
+    def matrix(self) -> Sparse:
+        stiffness = corrected_stiffness if self.exact else reduce
+        return stiffness(self.basis, self.split.matrix)
 
-    @cached_property
-    def matrix(self) -> Any:
-        """P' K P, with islands anchored."""
-        if self.stiffness is None:
-            return reduce(self.basis, self.couplings) + sp.identity(self.basis.N, format="csr")
-        return self.stiffness(self.basis, self.design.matrix)
+    def _springs(self, anchors: Array) -> Array:
+        # The space holds the constants only nearly, so a firm spring would change the solution.
+        system = self.split.system
+        totals = system.null.constants @ system.operator.diagonal
+        return _FAINT_SPRING * totals[system.null.piece[anchors // system.fine.k]]
 
-    @cached_property
-    def solve(self) -> Operator:
-        """The solver of the coarse system, with every floating piece anchored."""
-        matrix, anchors = self.matrix, self.design.anchors[1]
-        if len(anchors):
-            springs = self.design.matrix.diagonal()[anchors]
-            if self.stiffness is not None:
-                # A corrected space holds the constants only nearly. A spring just above the
-                # rounding in the matrix makes it definite without changing the solution.
-                null, k = self.design.problem._null, self.design.partition.dofs.shape[1]
-                totals = null.constants @ self.design.matrix.diagonal()
-                springs = 1e-14 * totals[null.piece[anchors // k]]
-            rows = self.basis.take(anchors)
-            matrix = (matrix + rows.T @ sp.diags(springs) @ rows).tocsr()
-        return coarse_solver(matrix, self.basis)
-
-    def __call__(self, b: Array) -> Array:
-        """Return the Galerkin solution for balanced loads (fine,) or (fine, k)."""
-        return self.basis.prolong(self.solve(self.basis.restrict(b)))
+    def levels(self, b: Array | Sparse) -> Array:
+        return self.split.level.evident(b) if self.holds_level else np.zeros(b.shape[1])

@@ -51,7 +51,7 @@ def test_a_domain_in_many_pieces(name, coarse):
     values = channels((24, 20)).values * (np.random.default_rng(1).random((24, 20)) < 0.55)
     field = GridField(values)
     problem = DiffusionProblem(field.mesh(), field, dirichlet="left")
-    null = problem._null
+    null = problem.system.null
     assert null.count > 20
     space = getattr(MultiscaleSpace, name)(
         problem, field.partition(5) if coarse == "blocks" else coarse, 2
@@ -125,7 +125,7 @@ def test_adaptive_grows_only_some_patches_and_never_solves_the_fine_problem():
     problem = DiffusionProblem(field.mesh(), field, dirichlet=[])
     b = problem.load(dipole(problem))
     space = MultiscaleSpace.adaptive(problem, field.partition(6), b, tol=1e-5)
-    assert "_factor" not in vars(problem)
+    assert not any(map(problem.system.is_set_up, ["direct", "multigrid"]))
     assert space.layers.min() == 3 < space.layers.max()
     assert 3e-6 < relative_error(problem, space.galerkin(b), problem.solve(b)) < 1e-5
 

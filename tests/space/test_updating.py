@@ -6,6 +6,7 @@ import pytest
 from skfem_dgms import DiffusionProblem, MultiscaleSpace
 from skfem_dgms.space import build
 
+from .. import plain
 from ..cases import dipole, relative_error, rough_problem
 
 
@@ -25,9 +26,21 @@ def test_updates_equal_a_fresh_space(name, budget, dirichlet, monkeypatch):
     options = {"loads": b} if name == "compressed" else {}
     space = first = getattr(MultiscaleSpace, name)(problem, coarse, 2, **options)
     before = first.galerkin(b)
+    mesh = problem.mesh
+    members = [plain.patch_cells(mesh, space.labels, cell, 2) for cell in range(50)]
+
+    def holding(cells):
+        return [patch for patch in range(50) if np.isin(members[patch], cells).any()]
+
     for cells, factor in (slice(0, 16), 1e3), (slice(400, 402), 1e-4), (slice(0, 0), 1):
         space = space.updated(changed(space.problem, cells, factor))
-        assert space.patches_solved < (25 if budget else 51)
+        # The patches that feel the change hold a changed fine cell or a neighbour of one.
+        felt = np.isin(mesh.f2t, np.arange(mesh.nelements)[cells]).any(axis=0)
+        near = np.setdiff1d(mesh.f2t[:, felt], -1)
+        patches = holding(space.labels[np.union1d(near, np.arange(mesh.nelements)[cells])])
+        if not budget:  # without kept traces, every patch that meets them is solved again
+            patches = holding([cell for patch in patches for cell in members[patch]])
+        assert space.patches_solved == len(patches) < 50
     again = DiffusionProblem(problem.mesh, space.problem.coefficient, dirichlet=dirichlet)
     fresh = getattr(MultiscaleSpace, name)(again, coarse, 2, **options)
     assert space.N == fresh.N
