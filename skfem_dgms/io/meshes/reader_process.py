@@ -86,9 +86,11 @@ def _read(path: str) -> meshio.Mesh:
         pieces = _vtk_pieces(path, legacy=suffix == ".vtk")
         if pieces is not None:
             return _from_vtk(pieces)
-        # meshio writes legacy files that only it can read.
-        if suffix == ".vtu":
-            raise SystemExit
+        # meshio writes some legacy files that only it can read, and signs them.
+        with open(path, "rb") as file:
+            file.readline()
+            if suffix == ".vtu" or not file.readline().startswith(b"written by meshio"):
+                raise SystemExit
     builtins.open = _open_finite  # type: ignore[assignment]
     return meshio.read(path)
 
