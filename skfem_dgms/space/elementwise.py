@@ -58,9 +58,9 @@ def compress_vectors(
     """
     partition = split.partition
     vectors = split.grounded(vectors)
+    split.keep_rows()
 
-    def on_cell(cell: int) -> Array:
-        rows = split.cell_rows(cell)
+    def on_cell(cell: int, rows: CellRows) -> Array:
         fixed = polynomials(partition, cell) if onto is None else onto.block(cell)
         pieces = vectors[partition.unknowns(cell)]
         return extended(rows, orthonormal(rows, fixed), pieces, cutoff)

@@ -19,7 +19,7 @@ from .build import build, rebuild
 from .cell_systems import fine_scale_loads
 from .galerkin import CorrectedGalerkin, Galerkin
 from .recipe import CompressedRecipe, CorrectedRecipe, Recipe
-from .split import SplitSystem
+from .split import CellRows, SplitSystem
 
 #: The cutoff at which a corrected basis is compressed to serve the iteration.
 _ITERATION_CUTOFF = 1e-3
@@ -142,11 +142,10 @@ class CorrectedSpace(PatchSpace):
         basis = self.galerkin.basis
         scales = self._energies**-0.5
 
-        def compressed(cell: int) -> Array:
+        def compressed(cell: int, rows: CellRows) -> Array:
             pieces = basis.blocks[cell] * scales[basis.columns_of(cell)]
             shapes = partition.shapes[partition.span(cell)]
-            factor = self.split.cell_rows(cell).factor()
-            return compress(factor, shapes, pieces, _ITERATION_CUTOFF).block
+            return compress(rows.factor(), shapes, pieces, _ITERATION_CUTOFF).block
 
         blocks = self.split.on_cells(compressed, self.workers)
         return Galerkin(self.split, BlockBasis.elementwise(partition, blocks, self.workers))

@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..runtime import memory
 from .basis import BlockBasis
 from .elementwise import Frame, extended, narrowed, orthonormal, polynomials
-from .split import SplitSystem
+from .split import CellRows, SplitSystem
 
 #: From this many fine unknowns on, single precision is used on the cells where it is harmless.
 SINGLE_FROM = 2**18
@@ -38,8 +38,7 @@ class Pieces:
         if onto is not None:
             memory.require(16.0 * onto.entries[-1], "Refitting the basis", "Update with `tol=0`.")
 
-        def fixed(cell: int) -> Frame:
-            rows = split.cell_rows(cell)
+        def fixed(cell: int, rows: CellRows) -> Frame:
             first = polynomials(partition, cell) if onto is None else onto.block(cell)
             frame = orthonormal(rows, first)
             if not built_in.shape[1]:
@@ -47,6 +46,7 @@ class Pieces:
             functions = extended(rows, frame, built_in[partition.unknowns(cell)], cutoff)
             return Frame(functions, rows.times(functions))
 
+        split.keep_rows()
         self.frames = dict(enumerate(split.on_cells(fixed, workers)))
         #: Each cell's pieces, batch by batch, and (cells, m, m) their products in K_TT.
         self.batches: dict[int, list[Array]] = {cell: [] for cell in self.frames}
@@ -68,8 +68,7 @@ class Pieces:
         more = (0, samples.shape[1])
         self.grams = grams = np.pad(self.grams, [(0, 0), more, more])
 
-        def on_cell(cell: int) -> None:
-            rows = self.split.cell_rows(cell)
+        def on_cell(cell: int, rows: CellRows) -> None:
             own = samples.take(self.split.partition.unknowns(cell), axis=0)
             pieces = narrowed(rows, self.frames[cell].deflated(own), self.allowed)
             images = rows.times(pieces)
@@ -104,8 +103,7 @@ class Pieces:
     def basis(self, cutoff: float) -> BlockBasis:
         """Return the compressed basis. Each cell's pieces are freed as it is done."""
 
-        def on_cell(cell: int) -> Array:
-            rows = self.split.cell_rows(cell)
+        def on_cell(cell: int, rows: CellRows) -> Array:
             pieces = np.hstack(self.batches.pop(cell), dtype=float)
             functions = extended(rows, self.frames.pop(cell), pieces, cutoff)
             return narrowed(rows, functions, self.allowed)

@@ -12,7 +12,7 @@ from ..linalg.rows import Rows, product
 from ..runtime import memory
 from ..runtime.threads import spread
 from .basis import BlockBasis
-from .split import SplitSystem
+from .split import CellRows, SplitSystem
 
 #: A value and a column number.
 _ENTRY_BYTES = 12
@@ -88,8 +88,7 @@ def elementwise_stiffness(basis: BlockBasis, split: SplitSystem) -> Sparse:
     partition = basis.partition
     total = GroupMatrix(_with_neighbours(partition), basis.starts)
 
-    def add_cell(cell: int) -> None:
-        rows = split.cell_rows(cell)
+    def add_cell(cell: int, rows: CellRows) -> None:
         own = basis.block(cell)
         group = basis.groups_of(cell)
         if basis.blocks[cell].dtype == np.float64:
@@ -105,6 +104,7 @@ def elementwise_stiffness(basis: BlockBasis, split: SplitSystem) -> Sparse:
                 total.add(basis.groups_of(other), group, coupling.T)
 
     split.on_cells(add_cell, basis.workers)
+    split.drop_rows()  # this was the last pass over them
     return total.tocsr()
 
 

@@ -26,6 +26,8 @@ from .split import SplitSystem
 
 logger = logging.getLogger(__name__)
 
+#: Each cell drops up to the cutoff. Within this factor of their sum, more samples gain little.
+_NEAR_FLOOR = 1.5
 #: Below this many cutoffs, a batch pays only if it divides the error by `_GOOD_GAIN`.
 _ENOUGH = 300
 _GOOD_GAIN = 2.5
@@ -74,7 +76,7 @@ class SampledSpace(Space):
                 if settings.samples is None:
                     errors.append(pieces.error(cutoff))
                     logger.info("%d samples leave an error of %.1e.", pieces.count, errors[-1])
-                    if not _more_would_pay(errors, cutoff):
+                    if not _more_would_pay(errors, cutoff, split.partition.count):
                         break
             error = errors[-1] if settings.samples is None else pieces.error(cutoff)
             basis = pieces.basis(cutoff)
@@ -160,9 +162,9 @@ class SampledSpace(Space):
         }
 
 
-def _more_would_pay(errors: list[float], cutoff: float) -> bool:
+def _more_would_pay(errors: list[float], cutoff: float, cells: int) -> bool:
     """Return whether to draw another batch, given the ``errors`` after those so far."""
     previous, error = errors[-2:]
-    if error <= cutoff:
+    if error <= _NEAR_FLOOR * cutoff * np.sqrt(cells):
         return False
     return previous > (_GOOD_GAIN if error <= _ENOUGH * cutoff else _LEAST_GAIN) * error

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array, by_column
 from ..linalg.iteration import BoundedIteration
 from .galerkin import Galerkin
+from .split import CellRows
 from .two_level import TwoLevel
 
 #: The cells' factors serve up to this many unknowns in a cell's cross-section, their band width.
@@ -105,9 +106,9 @@ class SpaceSolver:
             squares = by_column(lambda one: partition.dot(one, self._two_level.smooth(one)), r)
             return np.sqrt(np.maximum(squares, 0))
 
-        def on_cell(cell: int) -> Array:
+        def on_cell(cell: int, rows: CellRows) -> Array:
             whitened = r[partition.unknowns(cell)].reshape(-1, r.size // len(r))
-            self.split.cell_rows(cell).factor().forward(whitened)
+            rows.factor().forward(whitened)
             return np.linalg.norm(whitened, axis=0)
 
         norms = self.split.on_cells(on_cell, self.coarse.basis.workers)

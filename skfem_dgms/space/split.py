@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -12,14 +13,18 @@ from ..coarse.partition import Partition
 from ..linalg.jit import kernel
 from ..linalg.rows import Rows
 from ..linalg.skyline import Skyline
+from ..runtime import memory
 from ..runtime.threads import spread
 from ..solvers.system import FineSystem
 from .level import Level
 
 Result = TypeVar("Result")
 
-#: The cells' rows are kept if they have at most this many entries in all, and else made anew.
-_KEPT_ENTRIES = 2**23
+#: The cells' rows may be kept in this share of the free memory, at so many bytes an entry.
+_KEPT_SHARE = 0.1
+_ENTRY_BYTES = 12
+#: The operator is asked for the rows of about this many fine cells at once.
+_FINE_CELLS_AT_ONCE = 4096
 #: Dense work on a cell's unknowns costs about as much as touching this many entries for each.
 _WORK_PER_UNKNOWN = 40
 
@@ -63,7 +68,7 @@ class SplitSystem:
     def __init__(self, system: FineSystem, partition: Partition) -> None:
         self.system = system
         self.partition = partition
-        self._kept: dict[int, CellRows] = {}
+        self._kept: dict[int, CellRows] | None = None
 
     def __reduce__(self) -> tuple[type["SplitSystem"], tuple[FineSystem, Partition]]:
         return SplitSystem, (self.system, self.partition)
@@ -109,39 +114,69 @@ class SplitSystem:
         return u - null.constants.T @ u[self.system.anchors] if null.count else u
 
     def cell_rows(self, cell: int) -> CellRows:
-        """Return a coarse cell's rows of `matrix`."""
-        if cell in self._kept:
-            return self._kept[cell]
-        partition = self.partition
-        fine = partition.fine
-        span = partition.span(cell)
-        fine_cells = partition.fine_cells(cell)
-        blocks = self.system.operator.rows(fine_cells)
-        islands = partition.rank[self.anchors.islands] - span.start
-        inner, diagonal, outer = _cut(
-            blocks.indptr.astype(np.int64),
-            blocks.indices.astype(np.int64),
-            np.ascontiguousarray(blocks.data),
-            partition.dofs[fine_cells] % fine.k,
-            partition.rank,
-            span.start,
-            np.isin(np.arange(span.stop - span.start), islands),
-        )
-        rows = CellRows(Rows(*inner), diagonal, Rows(*outer))
-        if fine.k**2 * (fine.n + fine.topology.pairs.size) <= _KEPT_ENTRIES:
-            self._kept[cell] = rows
-        return rows
+        """Return a coarse cell's rows of `matrix`. For all cells `on_cells` is quicker."""
+        return self._rows_of(range(cell, cell + 1))[0]
 
-    def on_cells(self, work: Callable[[int], Result], workers: int) -> list[Result]:
-        """Return ``work(cell)`` for every coarse cell, computed in up to ``workers`` threads."""
+    def on_cells(self, work: Callable[[int, CellRows], Result], workers: int) -> list[Result]:
+        """Return ``work(cell, rows)`` for every coarse cell, from up to ``workers`` threads."""
+        partition = self.partition
         results: dict[int, Result] = {}
+        together = max(1, _FINE_CELLS_AT_ONCE * partition.count // partition.fine.n)
 
         def run(lo: int, hi: int) -> None:
-            for cell in range(lo, hi):
-                results[cell] = work(cell)
+            for first in range(lo, hi, together):
+                cells = range(first, min(first + together, hi))
+                for cell, rows in zip(cells, self._rows_of(cells), strict=True):
+                    results[cell] = work(cell, rows)
 
-        spread(run, _WORK_PER_UNKNOWN * self.partition.starts, workers)
-        return [results[cell] for cell in range(self.partition.count)]
+        spread(run, _WORK_PER_UNKNOWN * partition.starts, workers)
+        return [results[cell] for cell in range(partition.count)]
+
+    def keep_rows(self) -> None:
+        """Keep the cells' rows for further passes, until `drop_rows`, if memory is ample."""
+        fine = self.partition.fine
+        entries = fine.k**2 * (fine.n + fine.topology.pairs.size)
+        if self._kept is None and _ENTRY_BYTES * entries <= _KEPT_SHARE * memory.available():
+            self._kept = {}
+
+    def drop_rows(self) -> None:
+        """Free the rows that were kept."""
+        self._kept = None
+
+    def _rows_of(self, cells: range) -> list[CellRows]:
+        """Return the rows of consecutive coarse cells, for which the operator is asked once."""
+        kept = self._kept
+        if kept and all(cell in kept for cell in cells):
+            return [kept[cell] for cell in cells]
+        partition = self.partition
+        fine = partition.fine
+        bounds = partition.bounds[cells.start : cells.stop + 1]
+        blocks = self.system.operator.rows(partition.elements[bounds[0] : bounds[-1]])
+        indptr = blocks.indptr.astype(np.int64)
+        indices = blocks.indices.astype(np.int64)
+        data = np.ascontiguousarray(blocks.data)
+        found = []
+        for cell, (first, last) in zip(cells, pairwise(bounds - bounds[0]), strict=True):
+            inner, diagonal, outer = _cut(
+                indptr[first : last + 1],
+                indices,
+                data,
+                partition.dofs[partition.fine_cells(cell)] % fine.k,
+                partition.rank,
+                partition.starts[cell],
+                self._on_island[partition.span(cell)],
+            )
+            found.append(CellRows(Rows(*inner), diagonal, Rows(*outer)))
+        if kept is not None:
+            kept.update(zip(cells, found, strict=True))
+        return found
+
+    @cached_property
+    def _on_island(self) -> Array:
+        """Whether each unknown (fine,), in the partition's order, anchors an island."""
+        anchored = np.zeros(self.partition.fine.N, bool)
+        anchored[self.partition.rank[self.anchors.islands]] = True
+        return anchored
 
 
 @kernel
@@ -162,10 +197,10 @@ def _cut(
     count, k = local.shape
     n = count * k
     outside = 0
-    for block in range(len(indices)):
+    for block in range(indptr[0], indptr[-1]):
         outside += not 0 <= rank[k * indices[block]] - start < n
     inner_ends = np.zeros(n + 1, np.int64)
-    inner_columns = np.empty((len(indices) - outside) * k * k, np.int32)
+    inner_columns = np.empty((indptr[-1] - indptr[0] - outside) * k * k, np.int32)
     inner_values = np.empty(len(inner_columns))
     outer_ends = np.zeros(n + 1, np.int64)
     outer_columns = np.empty(outside * k * k, np.int32)
