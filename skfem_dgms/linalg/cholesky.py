@@ -1,12 +1,11 @@
 """Sparse Cholesky factorization by nested dissection, for matrices made of dense blocks."""
 
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, offsets, ranges
+from ..arrays import Array, Sparse, offsets, ranges
 from ..errors import NotPositiveDefiniteError
 from ..runtime import memory
 from ..runtime.threads import serial_blas, spread
@@ -19,6 +18,8 @@ from .rows import Rows, add_dense
 _LEAF = 64
 #: Unknowns in a front from which threaded BLAS pays.
 _LARGE = 1500
+#: Schur blocks that exist at once at the top of the tree: a front's own and its two children's.
+_LIVE_BLOCKS = 3
 
 
 class Dissection:
@@ -26,9 +27,14 @@ class Dissection:
 
     The unknowns come in consecutive groups, bounded by ``starts`` (n + 1,), which lie at
     ``points`` (dim, n) and are coupled as the symmetric sparse ``graph`` (n, n) says.
+
+    The graph is halved again and again. The groups along each cut form a separator, which is
+    eliminated after both halves, so that the halves never fill in each other. Each separator, and
+    each part that is not cut further, is a front. A front's unknowns are its own and those that
+    it or its children reach further up; its parent is the front of the first of these.
     """
 
-    def __init__(self, graph: Any, starts: Array, points: Array) -> None:
+    def __init__(self, graph: Sparse, starts: Array, points: Array) -> None:
         sizes = np.diff(starts)
         edges = np.array(sp.triu(graph, 1).nonzero())
         codes, depth = bisect(points, edges, max(1, int(_LEAF / sizes.mean())))
@@ -39,10 +45,12 @@ class Dissection:
             a, b = edges[:, severed == level]
             uncovered = (height[a] == 0) & (height[b] == 0)
             height[np.where(codes[a] < codes[b], a, b)[uncovered]] = level
+        # A separator sorts with the last leaf below it, after that leaf and lower separators.
         postorder = (codes | ((1 << height) - 1)) * (depth + 1) + height
         groups = np.lexsort((codes, postorder))
         bounds = offsets(np.unique(postorder, return_counts=True)[1])
-        graph, sizes = sp.csr_matrix(graph)[groups][:, groups], sizes[groups]
+        graph = sp.csr_matrix(graph)[groups][:, groups]
+        sizes = sizes[groups]
         places = offsets(sizes)
 
         #: The unknowns in the order of elimination.
@@ -56,7 +64,8 @@ class Dissection:
             lo, hi = bounds[front], bounds[front + 1]
             own = graph.indices[graph.indptr[lo] : graph.indptr[hi]]
             reached = np.unique(np.concatenate([own, *(above.pop(child) for child in children)]))
-            above[front] = reached = reached[reached >= hi]
+            reached = reached[reached >= hi]
+            above[front] = reached
             if len(reached):
                 self.children[np.searchsorted(bounds, reached[0], "right") - 1].append(front)
             members.append(np.concatenate([np.arange(lo, hi), reached]))
@@ -71,21 +80,24 @@ class Dissection:
     def nbytes(self) -> float:
         """The factor's size, with room for the fronts that are alive while it is computed."""
         rest = np.diff(self.ends) - self.pivots
-        return 8.0 * (self.entries[-1] + 3 * float(rest.max()) ** 2)
+        return 8.0 * (self.entries[-1] + _LIVE_BLOCKS * float(rest.max()) ** 2)
 
 
 class Cholesky:
     """The factor of the symmetric positive definite CSR ``matrix``, in the order of ``plan``."""
 
-    def __init__(self, matrix: Any, plan: Dissection, workers: int) -> None:
+    def __init__(self, matrix: Sparse, plan: Dissection, workers: int) -> None:
         memory.require(
             plan.nbytes,
             f"The Cholesky factor of {matrix.shape[0]:,} unknowns",
             "Use `MultiscaleSpace.solve`, which needs no such factor.",
         )
-        self.plan, self.workers, self.data = plan, workers, np.zeros(plan.entries[-1])
+        self.plan = plan
+        self.workers = workers
+        self.data = np.zeros(plan.entries[-1])
         self.threaded = workers > 1 and np.diff(plan.ends).max() > _LARGE
-        rows, slot = Rows.of(matrix), np.full(matrix.shape[0], -1)
+        rows = Rows.of(matrix)
+        slot = np.full(matrix.shape[0], -1)
         waiting: dict[int, tuple[Array, Array]] = {}
         with nullcontext() if self.threaded else serial_blas():
             for front, pivots in enumerate(plan.pivots.tolist()):
@@ -121,6 +133,7 @@ class Cholesky:
 
 @kernel
 def _sweep(data: Array, entries: Array, every: Array, ends: Array, pivots: Array, x: Array) -> None:
+    """Substitute for the rows of ``x``, up through the fronts and then down again."""
     count = len(pivots)
     for step in range(2 * count):
         rising = step < count

@@ -6,18 +6,24 @@ which goes on to the next front. Right-hand sides are rows, (count, p + b) or wi
 """
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from .blas import axpy, divide_left, divide_right, gemm, potrf, syrk
+from .blas import divide_left, divide_right, gemm, potrf, syrk
+from .intrinsics import axpy, erase, scale
 from .jit import kernel
 
 #: Pivots that are substituted at once; the rest of the work is matrix products.
 _STEP = 32
 #: Entries that a `Workspace` keeps in spare buffers of one size.
 _SPARE = 2**22
+#: Rows that are factored at once. In thin steps most of the work runs in matrix products, the
+#: fastest part of BLAS, but on large fronts they pass over the memory too often.
+_THIN, _MEDIUM, _THICK = 8, 48, 128
+#: The entries of a front that fits in the cache, and the pivots of one that takes thick steps.
+_CACHED = 2**17
+_MANY_PIVOTS = 2000
 
 
 class Workspace:
@@ -29,13 +35,15 @@ class Workspace:
     def empty(self, rows: int, columns: int) -> Array:
         """Return a matrix with any contents."""
         size = rows * columns
+        # Sizes are rounded up to two leading bits, so that buffers fit again and waste little.
         step = 1 << max(size.bit_length() - 2, 0)
-        spare = self.spare[room := -(-size // step) * step]
+        room = -(-size // step) * step
+        spare = self.spare[room]
         return (spare.pop() if spare else np.empty(room))[:size].reshape(rows, columns)
 
     def release(self, matrix: Array) -> None:
         """Take back a matrix of `empty` that is no longer used."""
-        buffer: Any = matrix.base
+        buffer = np.asarray(matrix.base)
         spare = self.spare[buffer.size]
         if (len(spare) + 1) * buffer.size <= _SPARE:
             spare.append(buffer)
@@ -43,60 +51,67 @@ class Workspace:
 
 @kernel
 def clear(matrix: Array, upper: bool) -> None:
-    """Zero a matrix, or only its upper triangle."""
-    flat, width = matrix.reshape(-1), matrix.shape[1]
-    for i in range(len(matrix)):
-        for k in range(np.uint64(i * width + i * upper), np.uint64(i * width + width)):
-            flat[k] = 0.0
+    """Zero a matrix, or only its upper triangle if it is square."""
+    height, width = matrix.shape
+    for i in range(height):
+        skip = i if upper else 0
+        erase(matrix, i * width + skip, width - skip)
 
 
 @kernel
 def extend_add(panel: Array, schur: Array, block: Array, places: Array) -> None:
-    """Add the symmetric ``block`` to a front, row i at ``places[i]``, or nowhere if that is -1."""
-    (pivots, size), n = panel.shape, len(places)
-    # Runs of consecutive places make the inner loops contiguous.
-    starts, stops, runs = np.empty(n, np.int64), np.empty(n, np.int64), 0
+    """Add the symmetric ``block`` to a front, row i at ``places[i]``, or nowhere if that is -1.
+
+    The places fall into a few runs of consecutive numbers, none of which crosses from the pivots
+    to the rest. Each pair of runs is then a rectangle, with contiguous rows in both matrices.
+    """
+    pivots, size = panel.shape
+    n = len(places)
+    starts = np.empty(n, np.int64)
+    stops = np.empty(n, np.int64)
+    runs = 0
     for i in range(n):
-        if places[i] >= 0:
-            if i == 0 or places[i] != places[i - 1] + 1 or places[i] == 0 or places[i] == pivots:
+        place = places[i]
+        if place >= 0:
+            if i == 0 or place != places[i - 1] + 1 or place == 0 or place == pivots:
                 starts[runs] = i
                 runs += 1
             stops[runs - 1] = i + 1
-    source, upper, lower = block.reshape(-1), panel.reshape(-1), schur.reshape(-1)
     for a in range(runs):
+        top = starts[a]
         for b in range(a, runs):
-            top, left = starts[a], starts[b]
-            row, column = min(places[top], places[left]), max(places[top], places[left])
-            if row < pivots:
-                target, stride, corner = upper, size, row * size + column
-            else:
-                target, stride = lower, size - pivots
-                corner = (row - pivots) * stride + column - pivots
-            height, width = stops[a] - top, stops[b] - left
-            if places[top] <= places[left]:
-                for i in range(height):
-                    skip = i if a == b else 0
-                    first = (top + i) * n + left + skip
-                    axpy(1.0, source, first, target, corner + i * stride + skip, width - skip)
-            else:
-                for i in range(height):
+            left = starts[b]
+            width = stops[b] - left
+            # A rectangle that would land below the diagonal goes above it, transposed.
+            transposed = places[top] > places[left]
+            row = np.int64(places[left if transposed else top])
+            column = np.int64(places[top if transposed else left])
+            target = panel if row < pivots else schur
+            offset = 0 if row < pivots else pivots
+            stride = size - offset
+            corner = (row - offset) * stride + column - offset
+            for i in range(stops[a] - top):
+                first = (top + i) * n + left
+                if transposed:
                     for j in range(width):
-                        entry = source[np.uint64((top + i) * n + left + j)]
-                        target[np.uint64(corner + j * stride + i)] += entry
+                        axpy(1.0, block, first + j, target, corner + j * stride + i, 1)
+                else:
+                    skip = i if a == b else 0
+                    axpy(1.0, block, first + skip, target, corner + i * stride + skip, width - skip)
 
 
 @kernel
 def _factor_rows(rows: Array) -> bool:
     """Replace ``rows`` (p, p + b) of a positive definite matrix by those of its factor."""
     count = rows.shape[0]
-    # In thin steps most of the work runs in matrix products, the fastest part of BLAS.
-    step = 8 if rows.size < 2**17 else 48 if count < 2000 else 128
+    step = _THIN if rows.size < _CACHED else _MEDIUM if count < _MANY_PIVOTS else _THICK
     for lo in range(0, count, step):
         hi = min(lo + step, count)
         gemm(-1.0, rows[:lo, lo:hi], True, rows[:lo, lo:], False, rows[lo:hi, lo:])
-        if not potrf(rows[lo:hi, lo:hi]):
+        diagonal = rows[lo:hi, lo:hi]
+        if not potrf(diagonal):
             return False
-        divide_left(rows[lo:hi, lo:hi], rows[lo:hi, hi:])
+        divide_left(diagonal, rows[lo:hi, hi:])
     return True
 
 
@@ -104,16 +119,17 @@ def _factor_rows(rows: Array) -> bool:
 def eliminate(panel: Array, schur: Array, positive: int) -> bool:
     """Factor a front as U' D U, with D = 1 on the first ``positive`` pivots and -1 on the rest.
 
-    Returns whether the pivots had these signs.
+    Once the positive pivots are eliminated, the others are negative definite, so their rows are
+    negated and factored in the same way. Returns whether the pivots had these signs.
     """
-    pivots = panel.shape[0]
+    pivots, size = panel.shape
     if not _factor_rows(panel[:positive, :]):
         return False
-    upper, lower = panel[:positive, positive:], panel[positive:, positive:]
+    upper = panel[:positive, positive:]
+    lower = panel[positive:, positive:]
     gemm(-1.0, upper[:, : pivots - positive], True, upper, False, lower)
-    for i in range(lower.shape[0]):
-        for j in range(lower.shape[1]):
-            lower[i, j] = -lower[i, j]
+    for i in range(positive, pivots):
+        scale(-1.0, panel, i * size + positive, size - positive)
     if not _factor_rows(lower):
         return False
     syrk(-1.0, panel[:positive, pivots:], schur)

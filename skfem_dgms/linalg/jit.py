@@ -1,12 +1,14 @@
 """How kernels are compiled, and how the user learns that this is happening."""
 
+import gc
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any, TypeAlias
 
-from numba import njit
+from numba import types
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 
 from ..runtime.progress import status_line
 from .kernel_cache import KernelCache
@@ -17,6 +19,7 @@ logger = logging.getLogger(__name__)
 Kernel: TypeAlias = Callable[..., Any]
 
 _OPTIONS = {
+    "nopython": True,
     "nogil": True,
     # Sums may be reordered and fused, which vectorises them. NaN and infinity keep their meaning.
     "fastmath": {"reassoc", "contract"},
@@ -28,11 +31,21 @@ _OPTIONS = {
 
 def kernel(function: Kernel) -> Kernel:
     """Compile ``function`` on first use, to run without the interpreter lock."""
-    compiled = njit(**_OPTIONS)(function)
-    # Without a folder to write to, or a source file to watch, each run compiles for itself.
-    with suppress(RuntimeError, OSError):
-        compiled._cache = KernelCache(function)  # noqa: SLF001  (Numba has no public way)
-    return compiled
+    return _Dispatcher(function)
+
+
+class _Dispatcher(CPUDispatcher):
+    """Numba's compiled function, with our cache and no specializations for constant arguments."""
+
+    def __init__(self, function: Kernel) -> None:
+        super().__init__(function, targetoptions=dict(_OPTIONS))
+        # Without a folder to write to, or a source file to watch, each run compiles for itself.
+        with suppress(RuntimeError, OSError):
+            self._cache = KernelCache(function)
+
+    def get_call_template(self, args: tuple[object, ...], kws: dict[str, object]) -> object:
+        """Type a call from another kernel. Numba would compile once for True and once for False."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 
 
 class Announcer(event.Listener):
@@ -44,7 +57,7 @@ class Announcer(event.Listener):
     def __init__(self) -> None:
         self.logged = False
         self.depth = 0
-        self.line = ExitStack()
+        self.undo = ExitStack()
 
     def on_start(self, started: event.Event) -> None:
         self.depth += 1
@@ -54,12 +67,16 @@ class Announcer(event.Listener):
         if not self.logged:
             self.logged = True
             logger.info("Compiling kernels for this machine. Later runs reuse them.")
-        self.line.enter_context(status_line(f"compiling, on first use only: {function.__name__}"))
+        self.undo.enter_context(status_line(f"compiling, on first use only: {function.__name__}"))
+        # The compiler makes millions of objects, and searching them for garbage only slows it.
+        if gc.isenabled():
+            gc.disable()
+            self.undo.callback(gc.enable)
 
     def on_end(self, ended: event.Event) -> None:
         self.depth -= 1
         if self.depth == 0:
-            self.line.close()
+            self.undo.close()
 
 
 event.register("numba:compile", Announcer())

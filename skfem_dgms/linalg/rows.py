@@ -4,11 +4,12 @@
 outside the target.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Sparse
+from .intrinsics import axpy, erase
 from .jit import kernel
 
 
@@ -20,7 +21,7 @@ class Rows(NamedTuple):
     data: Array
 
     @classmethod
-    def of(cls, matrix: Any) -> "Rows":
+    def of(cls, matrix: Sparse) -> "Rows":
         """View a SciPy CSR matrix."""
         return cls(
             matrix.indptr.astype(np.int64, copy=False),
@@ -42,16 +43,18 @@ def add_dense(matrix: Rows, rows: Array, slot: Array, out: Array) -> None:
 @kernel
 def product(matrix: Rows, rows: Array, slot: Array, shift: int, x: Array) -> tuple[Array, Array]:
     """Multiply by ``x`` (slots, m); return which of ``rows`` had entries, and their products."""
-    hit, out = np.empty(len(rows), np.int64), np.empty((len(rows), x.shape[1]))
+    slots, m = x.shape
+    hit = np.empty(len(rows), np.int64)
+    out = np.empty((len(rows), m))
     count = 0
     for i in range(len(rows)):
-        line, empty = out[count], True
+        empty = True
         for entry in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
             j = slot[matrix.indices[entry]] - shift
-            if 0 <= j < x.shape[0]:
-                value, source = matrix.data[entry], x[j]
-                for k in range(len(line)):
-                    line[k] = value * source[k] + (0.0 if empty else line[k])
+            if 0 <= j < slots:
+                if empty:
+                    erase(out, count * m, m)
+                axpy(matrix.data[entry], x, j * m, out, count * m, m)
                 empty = False
         if not empty:
             hit[count] = i
@@ -74,22 +77,7 @@ def multiply(matrix: Rows, x: Array, out: Array, lo: int, hi: int) -> None:
 def subtract_rows(matrix: Rows, rows: Array, x: Array, out: Array) -> None:
     """Subtract from the vector ``out`` the sum of ``x[i]`` times row ``rows[i]``."""
     for i in range(len(rows)):
-        weight, row = x[i], rows[i]
+        weight = x[i]
+        row = rows[i]
         for entry in range(np.uint64(matrix.indptr[row]), np.uint64(matrix.indptr[row + 1])):
             out[np.uint32(matrix.indices[entry])] -= weight * matrix.data[entry]
-
-
-@kernel
-def block_energy(blocks: Array, u: Array, shift: bool) -> float:
-    """Return u' B u for the block-diagonal B with ``blocks`` (n, k, k).
-
-    With ``shift`` the blocks vanish on constants, and one is taken out so that less cancels.
-    """
-    total, k = 0.0, blocks.shape[1]
-    for cell in range(len(blocks)):
-        own = u[cell * k : cell * k + k]
-        level = own[0] if shift else 0.0
-        for i in range(k):
-            for j in range(k):
-                total += blocks[cell, i, j] * (own[i] - level) * (own[j] - level)
-    return total

@@ -10,12 +10,15 @@ from ..arrays import Array, offsets
 from ..errors import NotPositiveDefiniteError
 from ..runtime import memory
 from ..runtime.threads import spread
-from .blas import axpy, dot, gemm
+from .blas import gemm
+from .intrinsics import axpy, dot, erase, scale
 from .jit import kernel
 from .rows import Rows
 
 #: Rows that are unpacked together for a matrix product.
 _STRIP = 8
+#: What `_by_strips` does: solve with L or with L' in place, or add L' x to ``out``.
+_FORWARD, _BACKWARD, _ADD_TRANSPOSED = range(3)
 
 
 class Skyline:
@@ -60,16 +63,16 @@ class Skyline:
 
     def forward(self, x: Array) -> None:
         """Solve with L for the columns of ``x``."""
-        _forward(self.ends, self.data, x)
+        _by_strips(self.ends, self.data, _FORWARD, x, x)
 
     def backward(self, x: Array) -> None:
         """Solve with L' for the columns of ``x``."""
-        _backward(self.ends, self.data, x)
+        _by_strips(self.ends, self.data, _BACKWARD, x, x)
 
     def whitened(self, x: Array) -> Array:
         """Return L' x, in which the matrix's inner product is the Euclidean one."""
         out = np.zeros(x.shape)
-        _add_transposed(self.ends, self.data, np.ascontiguousarray(x), out)
+        _by_strips(self.ends, self.data, _ADD_TRANSPOSED, np.ascontiguousarray(x), out)
         return out
 
 
@@ -91,6 +94,7 @@ def _widths(matrix: Rows, rows: Array, slot: Array, shift: int, starts: Array) -
 def _factor(
     matrix: Rows, rows: Array, slot: Array, shift: int, ends: Array, data: Array, lo: int, hi: int
 ) -> bool:
+    """Compute rows ``lo`` to ``hi`` of L. No row fills in left of the matrix's first entry."""
     for i in range(lo, hi):
         row = ends[i + 1] - 1 - i  # L[i, j] is data[row + j]
         first = ends[i] - row
@@ -124,51 +128,40 @@ def _solve(ends: Array, data: Array, starts: Array, x: Array) -> None:
 
 
 @kernel
-def _strip(ends: Array, data: Array, lo: int) -> tuple[Array, int, int]:
-    """Return the dense ``L[lo:hi, first:hi]``, ``first`` and ``hi``."""
-    first, hi = lo, min(lo + _STRIP, len(ends) - 1)
-    for i in range(lo, hi):
-        first = min(first, i + 1 - (ends[i + 1] - ends[i]))
-    strip = np.zeros((hi - lo, hi - first))
-    for i in range(lo, hi):
-        width = ends[i + 1] - ends[i]
-        axpy(1.0, data, ends[i], strip[i - lo], i + 1 - width - first, width)
-    return strip, first, hi
+def _by_strips(ends: Array, data: Array, action: int, x: Array, out: Array) -> None:
+    """Apply L to the columns of ``x``, with its rows unpacked into dense strips for BLAS.
 
-
-@kernel
-def _forward(ends: Array, data: Array, x: Array) -> None:
-    flat, m = x.reshape(-1), x.shape[1]
-    for lo in range(0, len(x), _STRIP):
-        strip, first, hi = _strip(ends, data, lo)
-        gemm(-1.0, strip[:, : lo - first], False, x[first:lo, :m], False, x[lo:hi, :m])
+    A strip is ``L[lo:hi, first:hi]``. Its part left of the diagonal block goes into one matrix
+    product, and only that small triangle is substituted row by row.
+    """
+    n, m = x.shape
+    count = (n + _STRIP - 1) // _STRIP
+    for step in range(count):
+        lo = _STRIP * (count - 1 - step if action == _BACKWARD else step)
+        hi = min(lo + _STRIP, n)
+        first = lo
         for i in range(lo, hi):
-            for j in range(lo, i):
-                axpy(-strip[i - lo, j - first], flat, j * m, flat, i * m, m)
-            _scale(x[i], 1 / strip[i - lo, i - first])
+            first = min(first, i + 1 - (ends[i + 1] - ends[i]))
+        strip = np.empty((hi - lo, hi - first))
+        erase(strip, 0, strip.size)
+        for i in range(lo, hi):
+            width = ends[i + 1] - ends[i]
+            axpy(1.0, data, ends[i], strip, (i - lo) * (hi - first) + i + 1 - width - first, width)
 
-
-@kernel
-def _backward(ends: Array, data: Array, x: Array) -> None:
-    flat, m = x.reshape(-1), x.shape[1]
-    for lo in range((len(x) - 1) // _STRIP * _STRIP, -1, -_STRIP):
-        strip, first, hi = _strip(ends, data, lo)
-        for i in range(hi - 1, lo - 1, -1):
-            _scale(x[i], 1 / strip[i - lo, i - first])
-            for j in range(lo, i):
-                axpy(-strip[i - lo, j - first], flat, i * m, flat, j * m, m)
-        gemm(-1.0, strip[:, : lo - first], True, x[lo:hi, :m], False, x[first:lo, :m])
-
-
-@kernel
-def _add_transposed(ends: Array, data: Array, x: Array, out: Array) -> None:
-    m = x.shape[1]
-    for lo in range(0, len(x), _STRIP):
-        strip, first, hi = _strip(ends, data, lo)
-        gemm(1.0, strip[:, : hi - first], True, x[lo:hi, :m], False, out[first:hi, :m])
-
-
-@kernel
-def _scale(line: Array, factor: float) -> None:
-    for k in range(len(line)):
-        line[k] *= factor
+        own = x[lo:hi, :m]
+        left = strip[:, : lo - first]
+        earlier = x[first:lo, :m]
+        if action == _FORWARD:
+            gemm(-1.0, left, False, earlier, False, own)
+            for i in range(lo, hi):
+                for j in range(lo, i):
+                    axpy(-strip[i - lo, j - first], x, j * m, x, i * m, m)
+                scale(1 / strip[i - lo, i - first], x, i * m, m)
+        elif action == _BACKWARD:
+            for i in range(hi - 1, lo - 1, -1):
+                scale(1 / strip[i - lo, i - first], x, i * m, m)
+                for j in range(lo, i):
+                    axpy(-strip[i - lo, j - first], x, i * m, x, j * m, m)
+            gemm(-1.0, left, True, own, False, earlier)
+        else:
+            gemm(1.0, strip[:, : hi - first], True, own, False, out[first:hi, :m])

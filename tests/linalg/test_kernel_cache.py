@@ -108,18 +108,15 @@ def test_a_full_disk(package, monkeypatch):
 
 @pytest.mark.parametrize("progress", [True, False])
 def test_compiling_is_announced(progress, caplog, capsys):
-    def first():
-        return 1
-
-    first.__module__ = jit.__name__
+    first = eval("lambda: 1", {"__name__": jit.__name__})  # without a file, it is never cached
     with (
         event.install_listener("numba:compile", jit.Announcer()),
         caplog.at_level(logging.INFO, jit.logger.name),
         showing(progress),
     ):
-        jit.njit(first)()
+        jit.kernel(first)()
         assert "Compiling kernels for this machine. Later runs reuse them." in caplog.messages
         caplog.clear()
-        jit.njit(first)()
+        jit.kernel(first)()
     assert caplog.messages == []
     assert ("compiling" in capsys.readouterr().err) == progress
