@@ -214,13 +214,14 @@ class BoundedIteration:
                 steps += found.steps
                 if previous is None:
                     error = found.missed + _ROUNDING_MARGIN * gain * found.noise / len(u) ** 0.5
-                    error += found.noise
                     previous = np.full(error.shape, np.inf)
                     falling = np.ones(error.shape, bool)
                 else:
                     error = np.hypot(found.removed, found.missed)
                     falling &= error < _PROGRESS * previous
                     previous = error
+                # The load and the solution are rounded themselves, which no round can mend.
+                error = error + found.noise
                 met = error <= allowed * found.scale
                 if np.all(met | ~falling):
                     with np.errstate(divide="ignore", invalid="ignore"):

@@ -1,14 +1,19 @@
 """Making a flux balance on every fine cell by graph Laplace solves."""
 
 import logging
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
-from ..arrays import Array, LinearMap, Sparse
+from ..arrays import Array, Sparse
+from ..errors import ConvergenceError
 from ..fine.fluxes import Slots
 from ..fine.operator import SipOperator
+from ..linalg.iteration import MOST_STEPS
+from ..linalg.krylov import ConjugateGradients
+from ..linalg.multigrid import Multigrid
 from ..mesh.faces import components
 
 logger = logging.getLogger(__name__)
@@ -19,6 +24,10 @@ _SUSPECT = 0.01
 _ROUNDING = 1e-12
 #: At high contrast the first round leaves its own rounding, which the second removes.
 _ROUNDS = 2
+#: What multigrid leaves of the imbalance in one round.
+_REDUCTION = 1e-6
+#: The most nodes, by dimension, of a network that is factored.
+_FACTORED = {1: np.inf, 2: 200_000, 3: 10_000}
 
 
 class _Network:
@@ -37,18 +46,40 @@ class _Network:
         entries = signs[inside], (edges[inside], pairs[inside])
         drop = sp.csc_matrix(entries, (pairs.shape[1], nodes))[:, self.free]
         self.flow = (sp.diags(conductances) @ drop).tocsr()
-        self.solve = _laplace_solver((drop.T @ self.flow).tocsr(), dim)
+        self.solve = _Laplace((drop.T @ self.flow).tocsr(), dim)
 
     def carry(self, surplus: Array) -> Array:
         """Return the flow (m,) of least dissipation that takes ``surplus`` from the nodes."""
         return self.flow @ self.solve(surplus[self.free])
 
 
-def _laplace_solver(matrix: Sparse, dim: int) -> LinearMap:
-    if not matrix.shape[0]:
-        return np.copy
-    options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+class _Laplace:
+    """Solves with a network's ``matrix``: by a factor, or by multigrid where that would be slow."""
+
+    def __init__(self, matrix: Sparse, dim: int) -> None:
+        self.matrix = matrix
+        self.cycle = Multigrid(matrix) if matrix.shape[0] > _FACTORED[dim] else None
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"matrix": self.matrix, "cycle": self.cycle}  # SuperLU does not pickle
+
+    @cached_property
+    def _factor(self) -> SuperLU:
+        options = {"SymmetricMode": True}
+        return splu(self.matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+    def __call__(self, b: Array) -> Array:
+        if not b.any():
+            return np.zeros(b.shape)
+        if self.cycle is None:
+            return self._factor.solve(b)
+        size = abs(b).max()
+        iteration = ConjugateGradients(self.matrix.dot, self.cycle, np.zeros(b.shape), b / size)
+        while iteration.measure() > _REDUCTION**2 * iteration.squares[0]:
+            if len(iteration.lengths) == MOST_STEPS:
+                raise ConvergenceError("The fluxes cannot be balanced; lower the contrast.")
+            iteration.advance()
+        return size * iteration.x
 
 
 class Balancer:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, LinearMap, by_column
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, TooLargeError
 from ..fine.assembly import assemble
 from ..fine.blocks import BlockOperator
 from ..fine.boxes import BoxOperator
@@ -19,9 +19,12 @@ from ..fine.operator import SipOperator
 from ..fine.space import FineSpace
 from ..fine.terms import Terms
 from ..linalg.iteration import BoundedIteration, EnergyOperator, Outcome
+from ..runtime import memory
 from . import direct
 from .conservation import Balancer
 from .levels import Levels
+from .multigrid import SipMultigrid
+from .routes import Forecast
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +36,8 @@ _DOUBTFUL = 1e-6
 _USELESS = 1e-2
 #: Columns that are substituted through the direct factor at once.
 _DIRECT_BATCH = 64
+#: The share of the free memory that the factor may take where multigrid would do.
+_FACTOR_SHARE = 0.6
 
 
 class FineSystem:
@@ -52,6 +57,7 @@ class FineSystem:
             grounded[faces.cells[0, conductance > 0]] = True
         self.null = NullSpace(fine, grounded)
         self._iterations: dict[str, BoundedIteration] = {}
+        self._solved = 0
 
     def checked(self) -> "FineSystem":
         """Return this system, or refuse it if its penalty is too small."""
@@ -89,19 +95,49 @@ class FineSystem:
         """The layout of a vector of fluxes."""
         return Slots(self.fine, self.terms)
 
+    @cached_property
+    def forecast(self) -> Forecast:
+        """The costs of the routes."""
+        return Forecast(self.fine)
+
     def route(self, tol: float | None, loads: int = 1) -> str:
-        """Return the quicker of "direct" and "multigrid" that fits, for so many ``loads``."""
-        return "direct"
+        """Return the quicker of "direct" and "multigrid" that fits, for so many ``loads``.
+
+        As many loads again as were solved so far are expected to follow, so a long series of
+        single solves moves to the factor once that would have paid.
+        """
+        if (
+            not self.is_set_up("direct")
+            and self.forecast.nbytes > _FACTOR_SHARE * memory.available()
+        ):
+            return "multigrid"
+
+        def seconds(method: str) -> float:
+            cost = self.forecast.cost(method, tol or _FULL_ACCURACY[method], loads)
+            return cost.set_up * (not self.is_set_up(method)) + cost.load * (loads + self._solved)
+
+        return min(METHODS[1:], key=seconds)
 
     def iteration(self, method: str) -> BoundedIteration:
         """Return the iteration of a route, which is set up on first use and kept."""
         if method not in self._iterations:
-            matrix = anchored(self.operator.matrix, self.anchors)
-            factor = direct.factor(matrix, direct.dissection(self.fine))
-            self._iterations[method] = BoundedIteration(
-                self.anchored, factor.solve, batch=_DIRECT_BATCH
-            )
+            self._iterations[method] = self._direct() if method == "direct" else self._multigrid()
         return self._iterations[method]
+
+    def _direct(self) -> BoundedIteration:
+        # Ordering a large mesh takes long, so a factor that is far too large is refused first.
+        what = f"The Cholesky factor of {self.fine.N:,} unknowns"
+        memory.require(
+            self.forecast.nbytes / 2, f"{what}, at the least,", 'Use method="multigrid".'
+        )
+        factor = direct.factor(
+            anchored(self.operator.matrix, self.anchors), direct.dissection(self.fine)
+        )
+        return BoundedIteration(self.anchored, factor.solve, batch=_DIRECT_BATCH)
+
+    def _multigrid(self) -> BoundedIteration:
+        cycle = SipMultigrid(self.operator, self.anchors)
+        return BoundedIteration(self.anchored, cycle, remedy='Try method="direct".')
 
     def is_set_up(self, method: str) -> bool:
         """Return whether a route's factor or hierarchy exists already."""
@@ -120,6 +156,11 @@ class FineSystem:
         self.null.check(b)
         if method == "auto":
             method = self.route(tol, b.size // len(b))
+            try:
+                self.iteration(method)
+            except TooLargeError:  # the forecast was too low
+                method = "multigrid"
+        self._solved += b.size // len(b)
         outcome = self.iterate(self.iteration(method), b, tol or _FULL_ACCURACY[method], x0)
         logger.debug("The %s route took %d steps.", method, outcome.steps)
         if tol is not None:

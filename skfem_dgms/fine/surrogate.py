@@ -1,0 +1,139 @@
+"""A matrix L that is spectrally close to K, and on which algebraic multigrid works.
+
+K has large positive couplings on flat cells, which classical multigrid cannot handle. L is the
+SIP form without its flux terms, integrated at the vertices. It couples each unknown only along
+its cell's edges, and across faces to the same vertex of the neighbours. On boxes it is an
+M-matrix with 2 dim + 1 entries a row, and is equivalent to K whatever the contrast and the
+cells' shape.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse, chunks
+from ..mesh.cells import CHUNK
+from .assembly import gradient_form, gradients_by_shape
+from .blocks import BlockOperator
+from .boxes import OWN, SIGMA, BoxOperator
+from .operator import SipOperator
+from .terms import DEFAULT_PENALTY
+
+#: A vertex whose Jacobian is below this share of the cell's mean is no point to integrate at.
+_PINCHED = 0.1
+#: Couplings below this share of the diagonal are rounding.
+_NEGLIGIBLE = 1e-14
+
+
+class Surrogate(NamedTuple):
+    """L as a network: (u' L u) sums weight (u_i - u_j)^2 over links, and ground_i u_i^2."""
+
+    #: Sparse symmetric (N, N): the weights of the links within cells, and of those across faces.
+    edges: Sparse
+    jumps: Sparse
+    #: (N,)
+    ground: Array
+
+
+def surrogate(operator: SipOperator) -> Surrogate:
+    """Return L for an operator."""
+    # The flux terms take about one unit of the penalty away.
+    penalty = operator.terms.penalty or DEFAULT_PENALTY
+    kept = max(1 - 1 / penalty, 0.5)
+    if isinstance(operator, BoxOperator):
+        return _on_boxes(operator, kept)
+    assert isinstance(operator, BlockOperator)
+    return _on_blocks(operator, kept)
+
+
+def axis_energies(operator: SipOperator) -> tuple[tuple[int, ...], Array, Array]:
+    """Say how the energy of each hexahedron is shared between its axes and its reaction.
+
+    Returns the vertex at each corner, the energies (n, 4), and the squareness (n,): one where
+    the axes are at right angles in the metric of A, and towards zero as they close up.
+    """
+    fine = operator.fine
+    # The penalty on both faces of an axis multiplies its conductance.
+    faces = 2 * (operator.terms.penalty or DEFAULT_PENALTY)
+    capacity = operator.terms.reaction * fine.volumes
+    if isinstance(operator, BoxOperator):
+        energies = np.column_stack([faces * operator.conductance, capacity])
+        return operator.vertices, energies, np.ones(fine.n)
+    assert isinstance(operator, BlockOperator)
+    slopes = fine.mesh.elem.doflocs
+    metric = slopes.T @ operator.assembly.stiffness @ slopes
+    conductance = np.einsum("naa->na", metric)
+    scales = np.sqrt(conductance)
+    squareness = np.linalg.det(metric / scales[:, None] / scales[..., None])
+    vertices = tuple(np.argsort(slopes @ [1, 2, 4]).tolist())
+    return vertices, np.column_stack([faces * conductance, capacity]), squareness
+
+
+def _on_boxes(operator: BoxOperator, kept: float) -> Surrogate:
+    dim, k = operator.upper.shape
+    n = operator.fine.n
+    # Each vertex stands for this share of a face, and for half as much of the cell.
+    share = 2 / k
+    sigma = operator.faces[..., SIGMA] * np.where(operator.faces[..., OWN] > 0, kept * share, share)
+    axes = np.arange(dim)
+    ends = operator.upper.T.astype(int)
+    corners = ends @ 2**axes
+    opposite = np.array(operator.vertices, np.int32)[corners[:, None] ^ 2**axes]
+    places = (2 * axes + ends).ravel()
+    beyond = operator.neighbours.reshape(n, -1).take(places, axis=1).reshape(n, k, dim)
+    across = sigma.reshape(n, -1).take(places, axis=1).reshape(n, k, dim)
+    ground = np.einsum("nka,nka->nk", across, beyond < 0) + operator.capacity[:, None] / k
+    across[beyond < 0] = 0
+    along = np.repeat(share * operator.conductance, k, axis=0)
+    within = k * np.arange(n, dtype=np.int32)[:, None, None] + opposite
+    bounds = dim * np.arange(n * k + 1)
+    shape = (n * k, n * k)
+    edges = sp.csr_matrix((along.ravel(), within.ravel(), bounds), shape)
+    jumps = sp.csr_matrix((across.ravel(), (k * beyond.clip(0) + opposite).ravel(), bounds), shape)
+    jumps.eliminate_zeros()
+    return Surrogate(edges, jumps, ground.ravel())
+
+
+def _on_blocks(operator: BlockOperator, kept: float) -> Surrogate:
+    fine = operator.fine
+    ground = (operator.terms.reaction[:, None] * fine.integrals).ravel()
+    blocks = np.concatenate([_at_vertices(operator, part) for part in chunks(fine.n, CHUNK)])
+    scales = np.sqrt(np.einsum("nii->ni", blocks))
+    matters = abs(blocks) > _NEGLIGIBLE * scales[:, None] * scales[..., None]
+    cells, i, j = np.nonzero(np.triu(matters, 1))
+    edges = _links(fine.k * cells + i, fine.k * cells + j, -blocks[cells, i, j], fine.N)
+
+    interior, joins, held, robin = operator.faces
+    lumped = [
+        faces.penalty.sum(axis=2) * np.where(faces.flux.any(axis=(1, 2, 3)), kept, 1.0)[:, None]
+        for faces in (interior, held, robin)
+    ]
+    jumps = _links(interior.plus, interior.minus, lumped[0], fine.N)
+    for faces, weights in zip((held, robin), lumped[1:], strict=True):
+        ground += np.bincount(faces.plus.ravel(), weights.ravel(), fine.N)
+    # The vertices of an overlap's sides do not match, so its penalty is taken as it is.
+    near, far = np.split(np.arange(joins.plus.shape[1]), 2)
+    unknowns = np.hstack([joins.plus[:, near], joins.minus[:, far]])
+    signs = np.repeat([1.0, -1.0], len(near))
+    i, j = np.triu_indices(len(signs), 1)
+    weights = -kept * signs[i] * signs[j] * joins.penalty[:, i, j]
+    return Surrogate(edges + _links(unknowns[:, i], unknowns[:, j], weights, fine.N), jumps, ground)
+
+
+def _at_vertices(operator: BlockOperator, part: slice) -> Array:
+    """Return the cells' stiffness by the vertex rule, or the exact one where that fails."""
+    fine = operator.fine
+    exact = operator.assembly.stiffness[part]
+    if fine.k == fine.mesh.dim() + 1:
+        return exact
+    cells = np.arange(part.start, part.stop)
+    gradients, det = gradients_by_shape(fine, cells, fine.mesh.elem.doflocs.T)
+    sound = det.min(axis=1) > _PINCHED * fine.volumes[part]
+    blocks = gradient_form(operator.terms, cells, gradients, det / fine.k)
+    return np.where(sound[:, None, None], blocks, exact)
+
+
+def _links(first: Array, second: Array, weights: Array, size: int) -> Sparse:
+    half = sp.csr_matrix((weights.ravel(), (first.ravel(), second.ravel())), (size, size))
+    return half + half.T
