@@ -40,6 +40,10 @@ class SipOperator(ABC):
         #: (n,) The factor by which the penalty is raised on each cell's faces.
         self.raised = np.broadcast_to(1.0, fine.n)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the matrix out of a pickle."""
+        return {name: value for name, value in vars(self).items() if name != "matrix"}
+
     @abstractmethod
     def multiply(self, u: Array, parts: Parts) -> Array:
         """Apply some ``parts`` of K to the contiguous ``u``, (N,) or (N, w)."""

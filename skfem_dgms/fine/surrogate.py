@@ -7,12 +7,14 @@ M-matrix with 2 dim + 1 entries a row, and is equivalent to K whatever the contr
 cells' shape.
 """
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, chunks
+from ..arrays import Array, Sparse, chunks, offsets
+from ..linalg.jit import kernel
+from ..linalg.lanes import on_all_cores
 from ..mesh.cells import CHUNK
 from .assembly import gradient_form, gradients_by_shape
 from .blocks import BlockOperator
@@ -26,25 +28,15 @@ _PINCHED = 0.1
 _NEGLIGIBLE = 1e-14
 
 
-class Surrogate(NamedTuple):
-    """L as a network: (u' L u) sums weight (u_i - u_j)^2 over links, and ground_i u_i^2."""
-
-    #: Sparse symmetric (N, N): the weights of the links within cells, and of those across faces.
-    edges: Sparse
-    jumps: Sparse
-    #: (N,)
-    ground: Array
-
-
-def surrogate(operator: SipOperator) -> Surrogate:
-    """Return L for an operator."""
+def surrogate(operator: SipOperator, springs: Array) -> Sparse:
+    """Return L for an operator, with ``springs`` (N,) added to its diagonal."""
     # The flux terms take about one unit of the penalty away.
     penalty = operator.terms.penalty or DEFAULT_PENALTY
     kept = max(1 - 1 / penalty, 0.5)
     if isinstance(operator, BoxOperator):
-        return _on_boxes(operator, kept)
+        return _on_boxes(operator, kept, springs)
     assert isinstance(operator, BlockOperator)
-    return _on_blocks(operator, kept)
+    return _on_blocks(operator, kept, springs)
 
 
 def axis_energies(operator: SipOperator) -> tuple[tuple[int, ...], Array, Array]:
@@ -70,34 +62,72 @@ def axis_energies(operator: SipOperator) -> tuple[tuple[int, ...], Array, Array]
     return vertices, np.column_stack([faces * conductance, capacity]), squareness
 
 
-def _on_boxes(operator: BoxOperator, kept: float) -> Surrogate:
+def _on_boxes(operator: BoxOperator, kept: float, springs: Array) -> Sparse:
     dim, k = operator.upper.shape
-    n = operator.fine.n
+    neighbours = operator.neighbours
+    linked = (neighbours >= 0) & (neighbours != np.arange(len(neighbours))[:, None, None])
+    bounds = offsets(k * (1 + dim) + k // 2 * linked.reshape(len(linked), -1).sum(axis=1))
+    indptr = np.full(operator.fine.N + 1, bounds[-1], np.int32)
+    rows = (indptr, np.empty(bounds[-1], np.int32), np.empty(bounds[-1]))
+    cells = (operator.conductance, operator.capacity, neighbours, operator.faces)
+    work = partial(_box_rows, np.array(operator.vertices), *cells, kept, springs, bounds, *rows)
+    on_all_cores(work, len(neighbours), bounds[-1])
+    return sp.csr_matrix(rows[::-1], (operator.fine.N,) * 2)
+
+
+@kernel
+def _box_rows(
+    vertices: Array,
+    conductance: Array,
+    capacity: Array,
+    neighbours: Array,
+    faces: Array,
+    kept: float,
+    springs: Array,
+    bounds: Array,
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    lo: int,
+    hi: int,
+) -> None:
+    k = len(vertices)
     # Each vertex stands for this share of a face, and for half as much of the cell.
     share = 2 / k
-    sigma = operator.faces[..., SIGMA] * np.where(operator.faces[..., OWN] > 0, kept * share, share)
-    axes = np.arange(dim)
-    ends = operator.upper.T.astype(int)
-    corners = ends @ 2**axes
-    opposite = np.array(operator.vertices, np.int32)[corners[:, None] ^ 2**axes]
-    places = (2 * axes + ends).ravel()
-    beyond = operator.neighbours.reshape(n, -1).take(places, axis=1).reshape(n, k, dim)
-    across = sigma.reshape(n, -1).take(places, axis=1).reshape(n, k, dim)
-    ground = np.einsum("nka,nka->nk", across, beyond < 0) + operator.capacity[:, None] / k
-    across[beyond < 0] = 0
-    along = np.repeat(share * operator.conductance, k, axis=0)
-    within = k * np.arange(n, dtype=np.int32)[:, None, None] + opposite
-    bounds = dim * np.arange(n * k + 1)
-    shape = (n * k, n * k)
-    edges = sp.csr_matrix((along.ravel(), within.ravel(), bounds), shape)
-    jumps = sp.csr_matrix((across.ravel(), (k * beyond.clip(0) + opposite).ravel(), bounds), shape)
-    jumps.eliminate_zeros()
-    return Surrogate(edges, jumps, ground.ravel())
+    for cell in range(lo, hi):
+        place = bounds[cell]
+        for vertex in range(k):
+            corner = 0
+            while vertices[corner] != vertex:
+                corner += 1
+            row = k * cell + vertex
+            indptr[row] = place
+            diagonal = springs[row] + capacity[cell] / k
+            for axis in range(conductance.shape[1]):
+                end = corner >> axis & 1
+                opposite = vertices[corner ^ 1 << axis]
+                along = share * conductance[cell, axis]
+                across = share * faces[cell, axis, end, SIGMA]
+                across *= kept if faces[cell, axis, end, OWN] > 0 else 1.0
+                diagonal += along + across
+                beyond = neighbours[cell, axis, end]
+                if beyond == cell:  # a periodic axis that is one cell long
+                    along += across
+                elif beyond >= 0:
+                    indices[place] = k * beyond + opposite
+                    data[place] = -across
+                    place += 1
+                indices[place] = k * cell + opposite
+                data[place] = -along
+                place += 1
+            indices[place] = row
+            data[place] = diagonal
+            place += 1
 
 
-def _on_blocks(operator: BlockOperator, kept: float) -> Surrogate:
+def _on_blocks(operator: BlockOperator, kept: float, springs: Array) -> Sparse:
     fine = operator.fine
-    ground = (operator.terms.reaction[:, None] * fine.integrals).ravel()
+    ground = springs + (operator.terms.reaction[:, None] * fine.integrals).ravel()
     blocks = np.concatenate([_at_vertices(operator, part) for part in chunks(fine.n, CHUNK)])
     scales = np.sqrt(np.einsum("nii->ni", blocks))
     matters = abs(blocks) > _NEGLIGIBLE * scales[:, None] * scales[..., None]
@@ -118,7 +148,10 @@ def _on_blocks(operator: BlockOperator, kept: float) -> Surrogate:
     signs = np.repeat([1.0, -1.0], len(near))
     i, j = np.triu_indices(len(signs), 1)
     weights = -kept * signs[i] * signs[j] * joins.penalty[:, i, j]
-    return Surrogate(edges + _links(unknowns[:, i], unknowns[:, j], weights, fine.N), jumps, ground)
+    links = edges + jumps + _links(unknowns[:, i], unknowns[:, j], weights, fine.N)
+    matrix = sp.diags(links @ np.ones(fine.N) + ground, format="csr") - links
+    matrix.sort_indices()
+    return matrix
 
 
 def _at_vertices(operator: BlockOperator, part: slice) -> Array:

@@ -12,7 +12,6 @@ Three things decide when a solve stops.
    iterative refinement. If a round gains nothing, the tolerance is out of reach.
 """
 
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -23,7 +22,7 @@ from ..runtime.progress import progress_bar
 from ..runtime.threads import serial_blas
 from .columns import combine, dots
 from .krylov import ConjugateGradients, RadauBound
-from .lanes import WIDTH
+from .lanes import PAIRED, WIDTH
 
 MOST_STEPS = 10_000
 _EPS = float(np.finfo(float).eps)
@@ -114,6 +113,9 @@ class BoundedIteration:
         ``precondition`` sees only residuals that are orthogonal to the subspace.
     batch : int
         The most columns to solve at once.
+    shares_first : bool
+        Let a first single load iterate beside the calibration, which saves most of a solve
+        where ``precondition`` takes two columns in little more time than one.
     remedy : str
         What to advise if the iteration is too slow.
     """
@@ -125,34 +127,48 @@ class BoundedIteration:
         project: LinearMap | None = None,
         *,
         batch: int = WIDTH,
+        shares_first: bool = False,
         remedy: str = "",
     ) -> None:
         self.operator = operator
         self.precondition = precondition
         self.project = project
         self.batch = batch
+        self.shares_first = shares_first
         self.remedy = remedy
+        self._calibration: Calibration | None = None
 
-    @cached_property
+    @property
     def calibration(self) -> Calibration:
-        """Measure the spectrum, by iterating on a random residual."""
+        """The spectrum, measured on first use."""
+        return self._calibration or self._calibrate(np.zeros((len(self.operator.diagonal), 0)))[0]
+
+    def _calibrate(self, companions: Array) -> tuple[Calibration, Array, int]:
+        """Iterate on a random residual, and on the residuals ``companions`` (N, w) beside it.
+
+        Returns the calibration, the companions' approximate solutions, and the steps taken.
+        """
         operator = self.operator
-        noise = np.random.default_rng(0).standard_normal((len(operator.diagonal), 1))
-        noise *= np.sqrt(operator.diagonal)[:, None]
+        noise = np.random.default_rng(0).standard_normal(len(companions))
+        noise *= np.sqrt(operator.diagonal)
         with serial_blas(), progress_bar(None, "calibration") as bar:
-            iteration, projected = self._started(noise)
-            while iteration.measure()[0] > _CALIBRATED:
+            iteration, projected = self._started(np.column_stack([noise, companions]))
+            while (squares := iteration.measure())[0] > _CALIBRATED:
                 self._advance(iteration)
+                # A companion that has reached rounding would only go astray.
+                iteration.residual[:, squares < _EPS**2 * iteration.squares[0]] = 0
                 bar.update()
             gain = float(np.sqrt(projected + iteration.gained)[0])
             # Without a step the subspace is everything, and the first solution has no error.
             lowest = iteration.lowest_eigenvalue() if iteration.lengths else 1.0
             ratios = [
-                operator.energy_norm(v)[0] ** 2 / energy
-                for v in (iteration.x, iteration.direction)
-                if (energy := dots(v, operator.apply(v))[0]) > 0
+                operator.energy_norm(v) ** 2 / energy
+                for v in (iteration.x[:, 0].copy(), iteration.direction[:, 0].copy())
+                if (energy := dots(v, operator.apply(v))) > 0
             ]
-        return Calibration(_FLOOR_SHARE * lowest, _RATIO_MARGIN * max([1.0, *ratios]) ** 0.5, gain)
+        norm_ratio = _RATIO_MARGIN * float(max([1.0, *ratios])) ** 0.5
+        self._calibration = Calibration(_FLOOR_SHARE * lowest, norm_ratio, gain)
+        return self._calibration, iteration.x[:, 1:], len(iteration.lengths)
 
     def correction(self, r: Array, share: float, enough: float = 0.0) -> Correction:
         """Approximate K^-1 r until a ``share`` of its norm, or the norm ``enough``, is missed."""
@@ -200,11 +216,14 @@ class BoundedIteration:
 
     def _refine(self, b: Array, u: Array, tol: float) -> Outcome:
         """Solve for the true residual, round after round, until rounding is shown harmless."""
+        steps = 0
+        if self._calibration is None and self.shares_first and b.shape[1] == 1 and len(b) >= PAIRED:
+            _, correction, steps = self._calibrate(b - self.operator.apply(u))
+            u += correction
         _, norm_ratio, gain = self.calibration
         # The scale is that of the iterate, which may exceed the solution's by the error.
         allowed = tol / (norm_ratio * (1 + tol))
         previous = None
-        steps = 0
         with serial_blas():
             while True:
                 residual = self.operator.apply(u)

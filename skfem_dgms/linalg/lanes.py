@@ -21,6 +21,8 @@ from ..runtime.threads import cores, spread
 
 #: Doubles in a cache line, and so the columns that are worked on together.
 WIDTH = 8
+#: From this many rows on, a pair of columns is worth compiling kernels of its own.
+PAIRED = 200_000
 #: Values that `scratch` has room for: the vertices of a hexahedron.
 _SCRATCH = 8
 #: Work is cut into this many runs, which the threads share.
@@ -33,12 +35,19 @@ Value: TypeAlias = Any
 _Compiler: TypeAlias = Any
 
 
+def lane_count(rows: int, columns: int) -> int:
+    """Return the lanes in which to work on the first of so many columns."""
+    if columns >= WIDTH:
+        return WIDTH
+    return 2 if columns == 2 and rows >= PAIRED else 1
+
+
 def panels(*arrays: Array) -> Iterator[tuple[Lanes, list[Array]]]:
     """Yield ``lanes`` and flat views of contiguous arrays (n,) or (n, w), for each panel."""
     width = int(np.prod(arrays[0].shape[1:]))
     first = 0
     while first < width:
-        count = WIDTH if width - first >= WIDTH else 1
+        count = lane_count(len(arrays[0]), width - first)
         yield (width,) * count, [array.reshape(-1)[first:] for array in arrays]
         first += count
 

@@ -83,7 +83,8 @@ class Topology:
     @cached_property
     def vertices(self) -> Array:
         """A number for each vertex, which its periodic images share."""
-        return components(np.hstack([np.zeros((2, 0), int), *self._images]), self.mesh.p.shape[1])
+        count = self.mesh.p.shape[1]
+        return components(np.hstack(self._images), count) if self._images else np.arange(count)
 
     @cached_property
     def pieces(self) -> Array:

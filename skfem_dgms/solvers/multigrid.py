@@ -9,19 +9,19 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Array, Sparse
 from ..fine.operator import SipOperator
-from ..fine.surrogate import Surrogate, axis_energies, surrogate
+from ..fine.space import FineSpace
+from ..fine.surrogate import axis_energies, surrogate
+from ..linalg.hierarchy import UnsignedRows
 from ..linalg.jit import kernel
 from ..linalg.lanes import Lanes, load, on_all_cores, panels, scratch, store
-from ..linalg.multigrid import Multigrid, merging
+from ..linalg.multigrid import Multigrid
 from ..runtime import memory
 
 #: An unknown is merged across a face if that link is this many times stronger than its edges.
 _TIED = 1.5
-_MERGING_ROUNDS = 2
 #: The power of a mode's share that rescales it. One half would be exact for a lone cell, but
 #: breaks continuity between cells more than it gains.
 _POWER = 0.35
@@ -35,13 +35,12 @@ class SipMultigrid:
     def __init__(self, operator: SipOperator, anchors: Array) -> None:
         fine = operator.fine
         memory.require(BYTES * fine.N, f"Multigrid for {fine.N:,} unknowns", "Use a coarser mesh.")
-        network = surrogate(operator)
-        network.ground[anchors] += operator.diagonal[anchors] if len(anchors) else 0
+        springs = np.zeros(fine.N)
+        if len(anchors):
+            springs[anchors] = operator.diagonal[anchors]
+        matrix = surrogate(operator, springs)
         # On simplices many cells meet at a vertex, and merging them all loses too much.
-        groups = _groups(network) if fine.k > fine.mesh.dim() + 1 else None
-        links = network.edges + network.jumps
-        matrix = sp.diags(links @ np.ones(fine.N) + network.ground, format="csr") - links
-        del network, links
+        groups = _groups(fine, matrix) if fine.k > fine.mesh.dim() + 1 else None
         self.cycle = Multigrid(matrix, groups)
         self.vertices, self.factors = _mode_factors(operator) if fine.k == 8 else ((), None)
 
@@ -59,28 +58,17 @@ class SipMultigrid:
         return out
 
 
-def _groups(network: Surrogate) -> Array:
-    """Merge each unknown with its strongest neighbour across a face, if that link ties it.
-
-    Only the strongest link counts, so a tight cell never glues two permeable ones together.
-    """
-    jumps = network.jumps
-    size = jumps.shape[0]
-    free = abs(network.edges) @ np.ones(size) + network.ground
-    groups = np.arange(size, dtype=np.int32)
-    for _ in range(_MERGING_ROUNDS):
-        partners = _partners(jumps.indptr, jumps.indices, jumps.data, _TIED * free)
-        labels = connected_components(_pointing(partners), directed=False)[1]
-        merge = merging(labels)
-        jumps = merge.T.tocsr() @ (jumps @ merge)
-        free = merge.T @ free
-        groups = labels[groups]
-    return groups
-
-
-def _pointing(partners: Array) -> Sparse:
-    size = len(partners)
-    return sp.csr_matrix((np.ones(size), partners, np.arange(size + 1)), (size, size))
+def _groups(fine: FineSpace, matrix: Sparse) -> Array:
+    """Return the group (N,) of each unknown, numbered in the order of the unknowns."""
+    vertex_of = fine.topology.vertices[fine.mesh.t.T].ravel()
+    at_vertex = sp.csc_matrix((np.ones(fine.N, bool), vertex_of, np.arange(fine.N + 1))).tocsr()
+    leaders = np.empty(fine.N, np.int32)
+    most = int(np.diff(at_vertex.indptr).max())
+    work = partial(
+        _merge, at_vertex.indptr, at_vertex.indices, most, *UnsignedRows.of(matrix), leaders
+    )
+    on_all_cores(work, at_vertex.shape[0], 4 * matrix.nnz)
+    return (np.cumsum(leaders == np.arange(fine.N), dtype=np.int32) - 1)[leaders]
 
 
 def _mode_factors(operator: SipOperator) -> tuple[tuple[int, ...], Array]:
@@ -100,17 +88,57 @@ def _mode_factors(operator: SipOperator) -> tuple[tuple[int, ...], Array]:
 
 
 @kernel
-def _partners(bounds: Array, columns: Array, weights: Array, least: Array) -> Array:
-    """Return each row's strongest other column if it reaches ``least``, or else the row."""
-    partners = np.empty(len(least), np.int32)
-    for i in range(len(least)):
-        partners[i] = i
-        best = least[i]
-        for entry in range(bounds[i], bounds[i + 1]):
-            if columns[entry] != i and weights[entry] > best:
-                best = weights[entry]
-                partners[i] = columns[entry]
-    return partners
+def _merge(
+    starts: Array,
+    unknowns: Array,
+    most: int,
+    bounds: Array,
+    columns: Array,
+    values: Array,
+    leaders: Array,
+    lo: int,
+    hi: int,
+) -> None:
+    """Group the unknowns at each vertex, and note the first of each one's group.
+
+    The group that is tied most firmly joins its partner, until none is tied. A tight cell thus
+    follows one permeable neighbour, and never glues two together.
+    """
+    links = np.empty((most, most))
+    free = np.empty(most)  # a group's stiffness against everything but this vertex
+    for vertex in range(lo, hi):
+        first = starts[vertex]
+        count = starts[vertex + 1] - first
+        for a in range(count):
+            row = unknowns[first + a]
+            leaders[row] = row
+            free[a] = 0.0
+            for b in range(count):
+                total = 0.0
+                for entry in range(bounds[row], bounds[row + 1]):
+                    total += values[entry] if columns[entry] == unknowns[first + b] else 0.0
+                links[a, b] = 0.0 if a == b else -total
+                free[a] += total
+        while True:
+            firmest = _TIED
+            kept = gone = 0
+            for a in range(count):
+                for b in range(count):
+                    if links[a, b] > firmest * abs(free[a]):
+                        firmest = links[a, b] / abs(free[a])
+                        kept = min(a, b)
+                        gone = max(a, b)
+            if kept == gone:
+                break
+            free[kept] += free[gone]
+            for a in range(count):
+                links[kept, a] = links[a, kept] = (
+                    0.0 if a == kept else links[kept, a] + links[gone, a]
+                )
+                if leaders[unknowns[first + a]] == unknowns[first + gone]:
+                    leaders[unknowns[first + a]] = unknowns[first + kept]
+            for a in range(count):
+                links[gone, a] = links[a, gone] = 0.0
 
 
 @kernel

@@ -59,6 +59,10 @@ class FineSystem:
         self._iterations: dict[str, BoundedIteration] = {}
         self._solved = 0
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the solvers out of a pickle. They are large, and made again on first use."""
+        return vars(self) | {"_iterations": {}, "_solved": 0}
+
     def checked(self) -> "FineSystem":
         """Return this system, or refuse it if its penalty is too small."""
         direct.check_penalty(self.operator, self.anchors)
@@ -100,21 +104,21 @@ class FineSystem:
         """The costs of the routes."""
         return Forecast(self.fine)
 
-    def route(self, tol: float | None, loads: int = 1) -> str:
+    def route(self, tol: float | None, loads: int = 1, *, fresh: bool = False) -> str:
         """Return the quicker of "direct" and "multigrid" that fits, for so many ``loads``.
 
         As many loads again as were solved so far are expected to follow, so a long series of
-        single solves moves to the factor once that would have paid.
+        single solves moves to the factor once that would have paid. A ``fresh`` choice ignores
+        what was set up and solved before, and so can be repeated.
         """
-        if (
-            not self.is_set_up("direct")
-            and self.forecast.nbytes > _FACTOR_SHARE * memory.available()
-        ):
+        ready = set() if fresh else set(self._iterations)
+        expected = loads if fresh else loads + self._solved
+        if "direct" not in ready and self.forecast.nbytes > _FACTOR_SHARE * memory.available():
             return "multigrid"
 
         def seconds(method: str) -> float:
             cost = self.forecast.cost(method, tol or _FULL_ACCURACY[method], loads)
-            return cost.set_up * (not self.is_set_up(method)) + cost.load * (loads + self._solved)
+            return cost.set_up * (method not in ready) + cost.load * expected
 
         return min(METHODS[1:], key=seconds)
 
@@ -137,7 +141,9 @@ class FineSystem:
 
     def _multigrid(self) -> BoundedIteration:
         cycle = SipMultigrid(self.operator, self.anchors)
-        return BoundedIteration(self.anchored, cycle, remedy='Try method="direct".')
+        return BoundedIteration(
+            self.anchored, cycle, shares_first=True, remedy='Try method="direct".'
+        )
 
     def is_set_up(self, method: str) -> bool:
         """Return whether a route's factor or hierarchy exists already."""
