@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from .blas import divide_left, divide_right, gemm, potrf, syrk
-from .intrinsics import axpy, erase, scale
+from .intrinsics import axpy, empty, erase, scale
 from .jit import kernel
 
 #: Pivots that are substituted at once; the rest of the work is matrix products.
@@ -67,8 +67,8 @@ def extend_add(panel: Array, schur: Array, block: Array, places: Array) -> None:
     """
     pivots, size = panel.shape
     n = len(places)
-    starts = np.empty(n, np.int64)
-    stops = np.empty(n, np.int64)
+    starts = empty(n, np.int64)
+    stops = empty(n, np.int64)
     runs = 0
     for i in range(n):
         place = places[i]
@@ -101,39 +101,30 @@ def extend_add(panel: Array, schur: Array, block: Array, places: Array) -> None:
 
 
 @kernel
-def _factor_rows(rows: Array) -> bool:
-    """Replace ``rows`` (p, p + b) of a positive definite matrix by those of its factor."""
-    count = rows.shape[0]
-    step = _THIN if rows.size < _CACHED else _MEDIUM if count < _MANY_PIVOTS else _THICK
-    for lo in range(0, count, step):
-        hi = min(lo + step, count)
-        gemm(-1.0, rows[:lo, lo:hi], True, rows[:lo, lo:], False, rows[lo:hi, lo:])
-        diagonal = rows[lo:hi, lo:hi]
-        if not potrf(diagonal):
-            return False
-        divide_left(diagonal, rows[lo:hi, hi:])
-    return True
-
-
-@kernel
 def eliminate(panel: Array, schur: Array, positive: int) -> bool:
     """Factor a front as U' D U, with D = 1 on the first ``positive`` pivots and -1 on the rest.
 
-    Once the positive pivots are eliminated, the others are negative definite, so their rows are
-    negated and factored in the same way. Returns whether the pivots had these signs.
+    Once the positive pivots are eliminated the others are negative definite, so their rows are
+    negated and factored in the same way: a few at a time, after subtracting what the finished
+    rows contribute. Returns whether the pivots had these signs.
     """
     pivots, size = panel.shape
-    if not _factor_rows(panel[:positive, :]):
-        return False
-    upper = panel[:positive, positive:]
-    lower = panel[positive:, positive:]
-    gemm(-1.0, upper[:, : pivots - positive], True, upper, False, lower)
-    for i in range(positive, pivots):
-        scale(-1.0, panel, i * size + positive, size - positive)
-    if not _factor_rows(lower):
-        return False
-    syrk(-1.0, panel[:positive, pivots:], schur)
-    syrk(1.0, panel[positive:, pivots:], schur)
+    step = _THIN if panel.size < _CACHED else _MEDIUM if pivots < _MANY_PIVOTS else _THICK
+    for sign, first, last in (1.0, 0, positive), (-1.0, positive, pivots):
+        done = panel[:first, first:]
+        gemm(-1.0, done[:, : last - first], True, done, False, panel[first:last, first:])
+        if sign < 0:
+            scale(sign, panel, first * size, (last - first) * size)
+        for lo in range(first, last, step):
+            hi = min(lo + step, last)
+            done = panel[first:lo, lo:]
+            rows = panel[lo:hi, lo:]
+            gemm(-1.0, done[:, : hi - lo], True, done, False, rows)
+            diagonal = rows[:, : hi - lo]
+            if not potrf(diagonal):
+                return False
+            divide_left(diagonal, rows[:, hi - lo :])
+        syrk(-sign, panel[first:last, pivots:], schur)
     return True
 
 

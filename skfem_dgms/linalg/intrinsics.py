@@ -2,13 +2,15 @@
 
 Each kernel costs about a tenth of a second to compile, however short it is, and is compiled again
 inside each caller. These emit their few LLVM instructions in place instead. They can be called
-only from kernels. Arrays must be contiguous and of float64, and are indexed as if flat, which
+only from kernels. Arrays given to them must be contiguous and of float64, and are indexed as if flat, which
 also spares the cost of slices and of the check for counting from the end.
 """
 
 import ctypes
 import importlib
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 from llvmlite import binding, ir
@@ -23,6 +25,8 @@ Compiler: TypeAlias = Any
 
 _REAL = types.float64
 _INDEX = types.intp
+#: Bytes in a line of the processor's cache.
+_ALIGNMENT = 64
 
 
 def _are_plain(*arrays: Compiler) -> bool:
@@ -37,6 +41,25 @@ def _entry(
     return builder.gep(data, [place], inbounds=True)
 
 
+@contextmanager
+def _loop(builder: Compiler, count: ir.Value, sums: bool = False) -> Iterator[ir.Value]:
+    """Emit a loop over ``range(count)``, to be vectorized but not unrolled.
+
+    Unrolling makes several times the code, and helps only where ``sums`` wait for each other.
+    """
+    with cgutils.for_range(builder, count) as loop:
+        yield loop.index
+        last = builder.block
+    module = builder.module
+    hints = [module.add_metadata(["llvm.loop.unroll.disable"])]
+    if not sums:
+        hints.append(module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(1)]))
+    # LLVM wants a loop's hints in a node that names itself first.
+    node = ir.MDValue(module, [], name=str(len(module.metadata)))
+    node.operands = (node, *hints)
+    last.terminator.set_metadata("llvm.loop", node)
+
+
 @intrinsic
 def dot(
     typing: Compiler, a: Compiler, i: Compiler, b: Compiler, j: Compiler, count: Compiler
@@ -47,8 +70,8 @@ def dot(
         left = _entry(context, builder, a, *values[:2])
         right = _entry(context, builder, b, *values[2:4])
         total = cgutils.alloca_once_value(builder, context.get_constant(_REAL, 0))
-        with cgutils.for_range(builder, values[4]) as loop:
-            factors = [builder.load(builder.gep(start, [loop.index])) for start in (left, right)]
+        with _loop(builder, values[4], sums=True) as index:
+            factors = [builder.load(builder.gep(start, [index])) for start in (left, right)]
             builder.store(builder.fadd(builder.load(total), builder.fmul(*factors)), total)
         return builder.load(total)
 
@@ -70,9 +93,9 @@ def axpy(
     def generate(context: Compiler, builder: Compiler, _: Compiler, values: Compiler) -> None:
         source = _entry(context, builder, a, *values[1:3])
         target = _entry(context, builder, b, *values[3:5])
-        with cgutils.for_range(builder, values[5]) as loop:
-            term = builder.fmul(values[0], builder.load(builder.gep(source, [loop.index])))
-            entry = builder.gep(target, [loop.index])
+        with _loop(builder, values[5]) as index:
+            term = builder.fmul(values[0], builder.load(builder.gep(source, [index])))
+            entry = builder.gep(target, [index])
             builder.store(builder.fadd(builder.load(entry), term), entry)
 
     signature = types.void(_REAL, a, _INDEX, b, _INDEX, _INDEX)
@@ -87,8 +110,8 @@ def scale(
 
     def generate(context: Compiler, builder: Compiler, _: Compiler, values: Compiler) -> None:
         start = _entry(context, builder, a, *values[1:3])
-        with cgutils.for_range(builder, values[3]) as loop:
-            entry = builder.gep(start, [loop.index])
+        with _loop(builder, values[3]) as index:
+            entry = builder.gep(start, [index])
             builder.store(builder.fmul(values[0], builder.load(entry)), entry)
 
     return (types.void(_REAL, a, _INDEX, _INDEX), generate) if _are_plain(a) else None
@@ -103,6 +126,46 @@ def erase(typing: Compiler, a: Compiler, i: Compiler, count: Compiler) -> Compil
         cgutils.memset(builder, _entry(context, builder, a, *values[:2]), size, 0)
 
     return (types.void(a, _INDEX, _INDEX), generate) if _are_plain(a) else None
+
+
+def _allocator(zeroed: bool) -> Kernel:
+    def allocate(typing: Compiler, shape: Compiler, dtype: Compiler) -> Compiler:
+        dim = len(shape) if isinstance(shape, types.BaseTuple) else 1
+        kind = types.Array(dtype.instance_type, dim, "C")
+
+        def generate(
+            context: Compiler, builder: Compiler, _: Compiler, values: Compiler
+        ) -> ir.Value:
+            lengths = cgutils.unpack_tuple(builder, values[0]) if dim > 1 else [values[0]]
+            # The bytes in an entry, in a row, and so on up to the whole array.
+            sizes = [context.get_constant(_INDEX, kind.dtype.bitwidth // 8)]
+            for length in reversed(lengths):
+                sizes.append(builder.mul(sizes[-1], length))
+            memory = context.nrt.meminfo_alloc_aligned(builder, sizes[-1], _ALIGNMENT)
+            start = context.nrt.meminfo_data(builder, memory)
+            if zeroed:
+                cgutils.memset(builder, start, sizes[-1], 0)
+            array = context.make_array(kind)(context, builder)
+            data = builder.bitcast(start, array.data.type)
+            context.populate_array(
+                array,
+                data=data,
+                shape=lengths,
+                strides=sizes[-2::-1],
+                itemsize=sizes[0],
+                meminfo=memory,
+            )
+            return array._getvalue()  # noqa: SLF001  (Numba's documented way)
+
+        return kind(types.UniTuple(_INDEX, dim) if dim > 1 else _INDEX, dtype), generate
+
+    return intrinsic(allocate)
+
+
+#: ``empty(shape, dtype)`` and ``zeros(shape, dtype)``, for any type of number. Numba compiles
+#: NumPy's functions as kernels of their own, for each kind of shape and type.
+empty = _allocator(zeroed=False)
+zeros = _allocator(zeroed=True)
 
 
 def integer_bits(declaration: str) -> int:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Sparse
-from .intrinsics import axpy, erase
+from .intrinsics import axpy, empty, erase
 from .jit import kernel
 
 
@@ -44,19 +44,19 @@ def add_dense(matrix: Rows, rows: Array, slot: Array, out: Array) -> None:
 def product(matrix: Rows, rows: Array, slot: Array, shift: int, x: Array) -> tuple[Array, Array]:
     """Multiply by ``x`` (slots, m); return which of ``rows`` had entries, and their products."""
     slots, m = x.shape
-    hit = np.empty(len(rows), np.int64)
-    out = np.empty((len(rows), m))
+    hit = empty(len(rows), np.int64)
+    out = empty((len(rows), m), np.float64)
     count = 0
     for i in range(len(rows)):
-        empty = True
+        reached = False
         for entry in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
             j = slot[matrix.indices[entry]] - shift
             if 0 <= j < slots:
-                if empty:
+                if not reached:
                     erase(out, count * m, m)
                 axpy(matrix.data[entry], x, j * m, out, count * m, m)
-                empty = False
-        if not empty:
+                reached = True
+        if reached:
             hit[count] = i
             count += 1
     return hit[:count], out[:count]

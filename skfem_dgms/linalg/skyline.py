@@ -11,7 +11,7 @@ from ..errors import NotPositiveDefiniteError
 from ..runtime import memory
 from ..runtime.threads import spread
 from .blas import gemm
-from .intrinsics import axpy, dot, erase, scale
+from .intrinsics import axpy, dot, empty, scale, zeros
 from .jit import kernel
 from .rows import Rows
 
@@ -78,7 +78,7 @@ class Skyline:
 
 @kernel
 def _widths(matrix: Rows, rows: Array, slot: Array, shift: int, starts: Array) -> Array:
-    widths = np.empty(len(rows), np.int64)
+    widths = empty(len(rows), np.int64)
     for block in range(len(starts) - 1):
         for i in range(starts[block], starts[block + 1]):
             first = i
@@ -142,8 +142,7 @@ def _by_strips(ends: Array, data: Array, action: int, x: Array, out: Array) -> N
         first = lo
         for i in range(lo, hi):
             first = min(first, i + 1 - (ends[i + 1] - ends[i]))
-        strip = np.empty((hi - lo, hi - first))
-        erase(strip, 0, strip.size)
+        strip = zeros((hi - lo, hi - first), np.float64)
         for i in range(lo, hi):
             width = ends[i + 1] - ends[i]
             axpy(1.0, data, ends[i], strip, (i - lo) * (hi - first) + i + 1 - width - first, width)
