@@ -11,7 +11,7 @@ from .applications.eigen import eigenpairs
 from .applications.points import gauges, well_loads, well_responses
 from .applications.transient import History, diffuse
 from .applications.transport import Breakthrough, tracer
-from .applications.wells import Well, WellFlow, solve_wells
+from .applications.wells import Completion, Well, WellFlow, solve_wells
 from .coarse.patches import Patch
 from .errors import ConvergenceError, NotPositiveDefiniteError, TooLargeError
 from .io.fields import read_field
@@ -27,6 +27,7 @@ from .visuals import check_rendering, plot, plot_panels, to_pyvista
 
 __all__ = [
     "Breakthrough",
+    "Completion",
     "ConvergenceError",
     "DiffusionProblem",
     "GridField",

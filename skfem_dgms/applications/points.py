@@ -1,27 +1,28 @@
 """Loads and readings at points."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ..arrays import Array, real_array
-from ..fine.problem import DiffusionProblem
+from ..fine.space import FineSpace
 from ..mesh.locate import locate
 from ..multiscale import MultiscaleSpace
+from ..problem import DiffusionProblem
 from ..space.functionals import responses
 from .common import checked_space
 
 
-def located(problem: DiffusionProblem, points: Any) -> tuple[Array, Array]:
+def located(fine: FineSpace, points: ArrayLike) -> tuple[Array, Array]:
     """Return the cells (m,) of ``points`` (dim, m) or (dim,), and the shape functions (k, m)."""
-    x, dim = real_array(points, "The points"), problem.mesh.dim()
+    x = real_array(points, "The points")
+    dim = fine.mesh.dim()
     if x.ndim not in (1, 2) or len(x) != dim or not x.size:
         raise ValueError(f"The points have shape {x.shape}; give one ({dim},) or m as ({dim}, m).")
     x = x.reshape(dim, -1)
-    cells, shapes = locate(problem.mesh, x)
+    cells, shapes = locate(fine.mesh, x)
     if (cells < 0).any():
-        box = problem._scheme.topology
+        box = fine.topology
         raise ValueError(
             f"The point {x[:, cells.argmin()].tolist()} is in no cell. Move it into the mesh, "
             f"which spans {box.lower.tolist()} to {box.upper.tolist()}."
@@ -29,20 +30,14 @@ def located(problem: DiffusionProblem, points: Any) -> tuple[Array, Array]:
     return cells, shapes
 
 
-def cell_columns(problem: DiffusionProblem, cells: Array, values: Array) -> sp.csc_matrix:
+def cell_columns(fine: FineSpace, cells: Array, values: Array) -> sp.csc_matrix:
     """Return a column (N, m) for each of m ``cells``, with its ``values`` (m, k) there."""
     m, k = values.shape
     rows = (k * cells[:, None] + np.arange(k)).ravel()
-    return sp.csc_matrix((values.ravel(), rows, k * np.arange(m + 1)), shape=(problem.N, m))
+    return sp.csc_matrix((values.ravel(), rows, k * np.arange(m + 1)), shape=(fine.N, m))
 
 
-def unit_sources(problem: DiffusionProblem, cells: Array) -> sp.csc_matrix:
-    """Return the loads (N, m) of a unit rate spread over each of ``cells``."""
-    scheme = problem._scheme
-    return cell_columns(problem, cells, scheme.integrals[cells] / scheme.volumes[cells, None])
-
-
-def well_loads(problem: DiffusionProblem, points: Any) -> sp.csc_matrix:
+def well_loads(problem: DiffusionProblem, points: ArrayLike) -> sp.csc_matrix:
     """Return the sparse loads (N, m) of wells of unit rate at ``points`` (dim, m).
 
     A well's rate is spread over the fine cell that holds its point.
@@ -52,10 +47,12 @@ def well_loads(problem: DiffusionProblem, points: Any) -> sp.csc_matrix:
     >>> print(well_loads(problem, [0.3, 0.6]).sum().round(9))
     1.0
     """
-    return unit_sources(problem, located(problem, points)[0])
+    fine = problem.system.fine
+    cells = located(fine, points)[0]
+    return cell_columns(fine, cells, fine.integrals[cells] / fine.volumes[cells, None])
 
 
-def gauges(problem: DiffusionProblem, points: Any) -> sp.csc_matrix:
+def gauges(problem: DiffusionProblem, points: ArrayLike) -> sp.csc_matrix:
     """Return the sparse functionals (N, m) that read a function at ``points`` (dim, m).
 
     Examples
@@ -63,11 +60,12 @@ def gauges(problem: DiffusionProblem, points: Any) -> sp.csc_matrix:
     >>> gauges(problem, [0.3, 0.6]).T @ problem.basis.doflocs[1]
     array([0.6])
     """
-    cells, shapes = located(problem, points)
-    return cell_columns(problem, cells, shapes.T)
+    fine = problem.system.fine
+    cells, shapes = located(fine, points)
+    return cell_columns(fine, cells, shapes.T)
 
 
-def well_responses(space: MultiscaleSpace, wells: Any, points: Any) -> Array:
+def well_responses(space: MultiscaleSpace, wells: ArrayLike, points: ArrayLike) -> Array:
     """Return the pressure (m, k) at m ``points`` for a unit rate in each of k ``wells``.
 
     Both are points, (dim, k) and (dim, m). Only coarse unknowns are solved for, so build the

@@ -1,44 +1,33 @@
 """Wells that are held at a rate or at a pressure."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..arrays import Array, positive_number, real_array
-from ..multiscale import MultiscaleSpace
-from ..runtime import memory
-from .common import Solver, problem_and_solve
-from .points import located, unit_sources
+from ..arrays import Array, Vectors, offsets, positive_number
+from ..fine.completion import Completion, Well
+from ..mesh.bore import CellBoxes
+from ..runtime.progress import progress_bar
+from ..solvers.protocol import Solver, checked_solver
+from ..solvers.system import FineSystem
+from .points import cell_columns, located
+from .well_index import OpenCells, bore_cells, completed_cells, whole_cells
+from .well_rates import Openings, solve_rates
 
-
-@dataclass(frozen=True)
-class Well:
-    """A well in the fine cell that holds ``point`` (dim,), with either a rate or a pressure.
-
-    A positive rate injects. The pressure is the mean over that cell, with no well index.
-
-    Examples
-    --------
-    >>> Well((0.2, 0.8), rate=-3.0)
-    Well(point=(0.2, 0.8), rate=-3.0, pressure=None)
-    """
-
-    point: Any
-    rate: float | None = None
-    pressure: float | None = None
-
-    def __post_init__(self) -> None:
-        if (self.rate is None) == (self.pressure is None):
-            raise ValueError("Give a well either a rate or a pressure.")
-        value = real_array(self.pressure if self.rate is None else self.rate, "A well's value")
-        if value.ndim or not np.isfinite(value):
-            raise ValueError(f"A well's rate or pressure must be a finite number, not {value}.")
+__all__ = ["Completion", "Well", "WellFlow", "solve_wells"]
 
 
-class WellFlow(NamedTuple):
-    """The flow between k wells.
+class _Totals(NamedTuple):
+    u: Array
+    rates: Array
+    pressures: Array
+    source: Array
+
+
+class WellFlow(_Totals):
+    """The flow between k wells. It unpacks into its first four attributes.
 
     Attributes
     ----------
@@ -47,73 +36,118 @@ class WellFlow(NamedTuple):
         Each well's, whether given or found.
     source : (n,) array
         The wells as a source on the cells, for `MultiscaleSpace.flux` and `tracer`.
+    cells, cell_rates : tuple of k arrays
+        The cells that each well is open to, and its rate in each of them.
 
     Examples
     --------
-    >>> solve_wells(space, [Well((0.5, 0.4), rate=2.0)]).rates
-    array([2.])
+    >>> flow = solve_wells(space, [Well((0.51, 0.4), rate=2.0, radius=1e-3)])
+    >>> flow.rates, flow.cell_rates
+    (array([2.]), (array([2.]),))
     """
 
-    u: Array
-    rates: Array
-    pressures: Array
-    source: Array
+    cells: tuple[Array, ...] = ()
+    cell_rates: tuple[Array, ...] = ()
 
 
 def solve_wells(
-    solver: Solver, wells: Sequence[Well], b: Any = None, *, tol: float = 1e-3
+    solver: Solver,
+    wells: Iterable[Well] | Mapping[str, Well],
+    b: Vectors | None = None,
+    *,
+    tol: float = 1e-3,
 ) -> WellFlow:
     """Solve for the flow between wells.
 
     Parameters
     ----------
     solver : MultiscaleSpace or DiffusionProblem
-        A problem gives the fine solution.
-    wells : sequence of Well
+    wells : sequence or dict of Well
     b : (N,) array, optional
         The load of other sources and of boundary data.
     tol : float
-        As in `MultiscaleSpace.solve`.
+        As in `MultiscaleSpace.solve`. A problem that is solved by a factor gives the fine
+        solution, whatever ``tol`` is.
 
     Examples
     --------
     >>> solve_wells(space, [Well((0.3, 0.3), pressure=5.0)]).pressures.round(9)
     array([5.])
     """
-    (problem, solve), tol = problem_and_solve(solver), positive_number(tol, "tol")
-    if not len(wells) or not all(isinstance(well, Well) for well in wells):
-        raise TypeError("`wells` must be a list of one or more `Well`.")
-    cells = located(problem, np.transpose([np.atleast_1d(well.point) for well in wells]))[0]
-    held = np.array([well.rate is None for well in wells])
-    if len(np.unique(cells[held])) < held.sum():
-        raise ValueError("Two wells with a pressure are in one fine cell. Move or drop one.")
-    null, loads = problem._null, unit_sources(problem, cells)
-    b = np.zeros(problem.N) if b is None else problem._vectors(b, "b", single=True)
-    rates = np.array([well.rate or 0.0 for well in wells], float)
-    given, W = b + loads @ rates, loads[:, held]
-    # A floating piece with a well at a pressure gains an unknown level, and its balance.
-    reach = (null.constants @ W).toarray()
-    constants, reach = null.constants[reach.any(axis=1)], reach[reach.any(axis=1)]
-    null.check(given * (constants.T @ np.ones(len(reach)) == 0))
-    pressures = [well.pressure for well in wells if well.rate is None]
+    system = checked_solver(solver).system
+    fine = system.fine
+    tol = positive_number(tol, "tol")
+    wells = _checked(wells)
+    b = np.zeros(fine.N) if b is None else fine.vectors(b, "b", single=True)
 
-    memory.require(32 * problem.N * W.shape[1], "Solving for the wells", "Give fewer a pressure.")
-    drained, parts_tol = null.drained(np.column_stack([given, W.toarray()])), tol
-    while True:
-        parts = solve(drained, parts_tol)
-        system = np.block(
-            [[W.T @ parts[:, 1:], reach.T], [reach, np.zeros((len(reach), len(reach)))]]
+    parts = _open_cells(system, wells)
+    sizes = np.array([len(part.cells) for part in parts])
+    owner = np.repeat(np.arange(len(wells)), sizes)
+    cells = np.concatenate([part.cells for part in parts])
+    loads = cell_columns(fine, cells, np.concatenate([part.loads for part in parts]))
+    resistances = np.concatenate([part.resistances for part in parts])
+    diagonal = resistances + 1 / np.concatenate([part.conductances for part in parts])
+
+    at_rate = np.array([well.rate is not None for well in wells])
+    totals = np.array([well.rate or 0.0 for well in wells], float)
+    given = np.array([well.pressure or 0.0 for well in wells], float)
+    pinned = cells[~at_rate[owner] & (resistances == 0)]
+    if len(np.unique(pinned)) < len(pinned):
+        raise ValueError("Two wells with a pressure are in one fine cell. Move or drop one.")
+
+    # A well at a rate that is open to one cell is a plain source.
+    unknown = ~(at_rate & (sizes == 1))[owner]
+    rates = np.where(unknown, 0.0, totals[owner])
+    b = b + loads @ rates
+    if unknown.any():
+        shared = np.flatnonzero(at_rate & (sizes > 1))
+        openings = Openings(
+            loads=sp.csc_matrix(loads[:, unknown]),
+            resistances=resistances[unknown],
+            diagonal=diagonal[unknown],
+            pressures=given[owner[unknown]],
+            members=owner[unknown] == shared[:, None],
+            totals=totals[shared],
         )
-        found = np.linalg.solve(
-            system, np.append(pressures - W.T @ parts[:, 0], -constants @ given)
-        )
-        rates[held], levels = np.split(found, [held.sum()])
-        u = parts[:, 0] + parts[:, 1:] @ rates[held] + constants.T @ levels
-        # The parts may cancel, and their errors need not.
-        total = problem.gradient_norm(parts) @ np.append(1, abs(rates[held]))
-        needed = tol * problem.gradient_norm(u) / total if total else tol
-        if not isinstance(solver, MultiscaleSpace) or parts_tol <= 1.001 * max(needed, 1e-4 * tol):
-            break
-        parts_tol = max(needed / 2, 1e-4 * tol)
-    source = np.bincount(cells, rates, problem.mesh.nelements) / problem.volumes
-    return WellFlow(u, rates, loads.T @ u, source)
+        u, rates[unknown] = solve_rates(solver, b, openings, tol)
+    else:
+        system.null.check(b)
+        u = solver.solve(system.null.drained(b), tol)
+
+    in_bore = loads.T @ u + resistances * rates
+    found = np.bincount(owner, in_bore / diagonal) / np.bincount(owner, 1 / diagonal)
+    flow = WellFlow(
+        u=u,
+        rates=np.where(at_rate, totals, np.bincount(owner, rates)),
+        pressures=np.where(at_rate, found, given),
+        source=np.bincount(cells, rates, fine.n) / fine.volumes,
+    )
+    flow.cells = tuple(part.cells for part in parts)
+    flow.cell_rates = tuple(np.split(rates, offsets(sizes)[1:-1]))
+    return flow
+
+
+def _checked(given: object) -> list[Well]:
+    wells = given.values() if isinstance(given, Mapping) else given
+    listed = list(wells) if isinstance(wells, Iterable) else []
+    if not listed or not all(isinstance(well, Well) for well in listed):
+        raise TypeError("`wells` must be a list of one or more `Well`.")
+    return listed
+
+
+def _open_cells(system: FineSystem, wells: list[Well]) -> list[OpenCells]:
+    """Return the open cells of each well."""
+    parts = {}
+    if bores := [i for i, well in enumerate(wells) if well.radius is not None]:
+        boxes = CellBoxes(system.fine.mesh)
+        with progress_bar(len(bores), "well indices") as bar:
+            for i in bores:
+                parts[i] = bore_cells(system, boxes, wells[i])
+                bar.update(1)
+    for i, well in enumerate(wells):
+        if well.completions:
+            parts[i] = completed_cells(system, well)
+    if plain := [i for i in range(len(wells)) if i not in parts]:
+        points = np.transpose([np.atleast_1d(wells[i].point) for i in plain])
+        parts.update(zip(plain, whole_cells(system, located(system.fine, points)[0]), strict=True))
+    return [parts[i] for i in range(len(wells))]
