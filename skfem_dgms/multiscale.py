@@ -76,16 +76,28 @@ class MultiscaleSpace:
         cutoff: float = 1e-4,
         loads: Loads | None = None,
         seed: int = 0,
+        smooth: bool | None = None,
         workers: int | None = None,
         executor: object = None,
         progress: bool | None = None,
     ) -> "MultiscaleSpace":
         """Build the element-wise basis of the ideal method, from fine solves for random loads.
 
-        It needs no patches, so coarse cells can be large, in 3D too. ``samples`` is the number
-        of random loads, each of which gives a cell at most one function. By default samples are
-        added while they pay. The same ``seed`` gives the same space. The ``executor`` solves for
-        the samples, and the other parameters are those of `compressed`.
+        It needs no patches, so coarse cells can be large, in 3D too.
+
+        Parameters
+        ----------
+        samples : int, optional
+            The number of random loads, each of which gives a cell at most one function. By
+            default samples are added while they pay.
+        seed : int
+            The same seed gives the same space.
+        smooth : bool, optional
+            Let some random loads be smooth sources, which makes `galerkin` much more accurate
+            for such sources. Without them the space tends to that of `compressed` with unbounded
+            layers. By default they are used unless ``samples`` is given.
+        problem, coarse, cutoff, loads, workers, executor, progress
+            As in `compressed`. The executor solves for the samples.
 
         Examples
         --------
@@ -101,6 +113,7 @@ class MultiscaleSpace:
             samples=None if samples is None else positive_integer(samples, "samples"),
             cutoff=positive_number(cutoff, "cutoff", or_zero=True),
             seed=int(seed),
+            smooth=samples is None if smooth is None else bool(smooth),
             loads=load_columns(_system_of(problem).fine, loads),
         )
         with showing(progress):

@@ -29,8 +29,8 @@ logger = logging.getLogger(__name__)
 #: Each cell drops up to the cutoff. Within this factor of their sum, more samples gain little.
 _NEAR_FLOOR = 1.5
 #: Below this many cutoffs, a batch pays only if it divides the error by `_GOOD_GAIN`.
-_ENOUGH = 300
-_GOOD_GAIN = 2.5
+_ENOUGH = 400
+_GOOD_GAIN = 2.0
 #: Above, it pays if it divides the error by this much.
 _LEAST_GAIN = 1.05
 
@@ -42,6 +42,8 @@ class Settings(NamedTuple):
     samples: int | None
     cutoff: float
     seed: int
+    #: Whether some of the random loads are smooth sources.
+    smooth: bool
     #: (fine, l) The loads that are built in.
     loads: Sparse
 
@@ -70,7 +72,7 @@ class SampledSpace(Space):
             sampler = Sampler(split, cutoff, runner, bar.update)
             pieces = Pieces(split, cutoff, runner.threads, sampler.built_in(settings.loads))
             errors = [np.inf]
-            for samples in sampler.random((settings.seed, 0), settings.samples):
+            for samples in sampler.random((settings.seed, 0), settings.samples, settings.smooth):
                 pieces.add(samples)
                 del samples
                 if settings.samples is None:
@@ -136,7 +138,7 @@ class SampledSpace(Space):
             built_in = sampler.built_in(settings.loads)
             pieces = Pieces(split, settings.cutoff, runner.threads, built_in, self.basis)
             error = np.inf
-            for samples in sampler.random((settings.seed, self.drawn), None):
+            for samples in sampler.random((settings.seed, self.drawn), None, settings.smooth):
                 pieces.add(samples)
                 if (unchanged := pieces.error_without_samples()) <= allowed:
                     error = unchanged

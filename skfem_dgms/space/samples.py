@@ -8,15 +8,12 @@ from itertools import count, islice
 import numpy as np
 
 from ..arrays import Array, Sparse, by_column, chunks
-from ..linalg.lanes import WIDTH
 from ..runtime import memory
 from ..runtime.tasks import Runner, Tick
 from ..solvers.system import FineSystem
-from .basis import BlockBasis
+from .random_loads import BATCH, RandomLoads
 from .split import SplitSystem
 
-#: Samples are drawn and solved for in batches of the width at which the fine solvers are fastest.
-BATCH = WIDTH
 #: A sample's relative error may be this many times the cutoff, which applies to one cell's share
 #: of it, but no more than the loosest tolerance.
 _TOL_PER_CUTOFF = 10
@@ -44,16 +41,13 @@ class Sampler:
         self.method = split.system.route(self.tol, _EXPECTED_SAMPLES)
         self.job = uuid.uuid4().hex
 
-    def random(self, seeds: tuple[int, ...], total: int | None) -> Iterator[Array]:
-        """Yield batches (fine, BATCH) of samples of energy one, ``total`` in all or without end.
+    def random(self, seeds: tuple[int, ...], total: int | None, smooth: bool) -> Iterator[Array]:
+        """Yield batches (fine, BATCH) of samples of energy one: ``total`` in all, or without end.
 
-        A load is white noise within the coarse polynomials. Each batch has its own stream of
-        random numbers, so the samples do not depend on where they are solved.
+        Each batch has its own stream of random numbers, so the samples do not depend on where
+        they are solved.
         """
-        partition = self.split.partition
-        duals = np.split(partition.duals, partition.starts[1:-1])
-        moments_to_load = BlockBasis.elementwise(partition, duals, self.runner.threads)
-        roots = np.linalg.cholesky(partition.masses)
+        noise = RandomLoads(self.split.partition, smooth, self.runner.threads)
 
         def loads() -> Iterator[Array]:
             for number in count():
@@ -61,9 +55,7 @@ class Sampler:
                 if width <= 0:
                     return
                 rng = np.random.default_rng([*seeds, number])
-                moments = roots @ rng.standard_normal((partition.count, partition.r, BATCH))
-                load = moments_to_load.prolong(moments.reshape(-1, BATCH)[:, :width])
-                yield self.split.system.null.projected(load)
+                yield self.split.system.null.projected(noise.draw(rng, width))
 
         return self._solved(loads(), self.tol, _of_energy_one)
 

@@ -221,6 +221,7 @@ def _put_sampled(space: SampledSpace, header: Header, arrays: Arrays) -> None:
     header["samples"] = settings.samples
     header["cutoff"] = settings.cutoff
     header["seed"] = settings.seed
+    header["smooth"] = settings.smooth
     header["drawn"] = space.drawn
     header["error"] = space.error
     header["first_error"] = space.first_error
@@ -233,6 +234,7 @@ def _sampled(
         samples=None if header["samples"] is None else int(header["samples"]),
         cutoff=float(header["cutoff"]),
         seed=int(header["seed"]),
+        smooth=bool(header["smooth"]),
         loads=_loads(split.partition, header, arrays).tocsc(),
     )
     basis = BlockBasis.elementwise(split.partition, blocks, workers)
