@@ -38,7 +38,7 @@ class Sampler:
         self.tick = tick
         self.cutoff = max(cutoff, _TIGHTEST)
         self.tol = min(_TOL_PER_CUTOFF * self.cutoff, _LOOSEST)
-        self.method = split.system.route(self.tol, _EXPECTED_SAMPLES)
+        self.method = split.system.route(self.tol, _EXPECTED_SAMPLES, fresh=True)
         self.job = uuid.uuid4().hex
 
     def random(self, seeds: tuple[int, ...], total: int | None, smooth: bool) -> Iterator[Array]:

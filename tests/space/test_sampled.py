@@ -164,7 +164,9 @@ def test_large_cells_need_no_matrix_and_no_factor(dirichlet, monkeypatch):
 
 
 def test_a_domain_in_many_pieces_with_a_level():
-    field = GridField(channels((24, 20)).values * (np.random.default_rng(1).random((24, 20)) < 0.62))
+    active = np.random.default_rng(1).random((24, 20)) < 0.62
+    active[:, 9] = True  # a path from side to side, without which nothing would flow
+    field = GridField(channels((24, 20)).values * active)
     problem = DiffusionProblem(field.mesh(), field, dirichlet=["left", "right"])
     null = problem.system.null
     assert null.count > 2
