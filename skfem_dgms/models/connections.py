@@ -11,6 +11,7 @@ from ..io.models.reservoir import Reservoir
 from ..mesh.corner_points import CornerPointMesh
 from ..mesh.overlaps import Overlaps
 from ..mesh.pillar_overlaps import find_connections, unmatched_in_columns
+from .transmissibilities import implied_multipliers
 
 logger = logging.getLogger(__package__)
 
@@ -48,6 +49,16 @@ def connect(reservoir: Reservoir, cells: CornerPointMesh) -> Connections:
     _check_listed(reservoir, index)
     multipliers = np.ones(len(axes))
     multipliers[inner] = _multipliers(reservoir, index, axes[inner])
+    if reservoir.simulated:
+        in_file = np.full(len(axes), np.nan)
+        in_file[inner] = _simulated(reservoir, index, axes[inner])
+        known = multipliers
+        multipliers = implied_multipliers(reservoir, cells, overlaps, pairs, axes, in_file, known)
+        if changed := np.count_nonzero(multipliers != known):
+            logger.warning(
+                "%s: %d faces get the multipliers that the INIT file's transmissibilities imply",
+                *(reservoir.path, changed),
+            )
     return Connections(overlaps, pairs, axes, multipliers, inner & has_area & (multipliers > 0))
 
 
@@ -116,6 +127,23 @@ def _check_listed(reservoir: Reservoir, index: Array) -> None:
             f"touch, such as I, J, K = {first.tolist()}, which is not supported; pass "
             "ignore=['NNC1'] to go by the geometry alone"
         )
+
+
+def _simulated(reservoir: Reservoir, index: Array, axes: Array) -> Array:
+    """Return the INIT file's transmissibilities (m,) between the cells ``index`` (2, 3, m)."""
+    found = np.array(reservoir.simulated)[axes, *index[0]]
+    others = np.abs(index[1] - index[0]).sum(axis=0) > 1
+    listed = _pair_keys(reservoir.listed, reservoir.kept.size)
+    values = reservoir.simulated_listed
+    if values is None or len(values) != len(listed):
+        values = np.full(len(listed), np.nan)
+    keys, which = np.unique(
+        np.append(listed, _grid_keys(reservoir, index[..., others])), return_inverse=True
+    )
+    # A connection that is not listed is closed, unless TRANZ stands for it across a pinch-out.
+    sums = np.bincount(which[: len(listed)], values, len(keys))[which[len(listed) :]]
+    found[others] = np.where((axes[others] == 2) & (sums == 0), found[others], sums)
+    return found
 
 
 def _multipliers(reservoir: Reservoir, index: Array, axes: Array) -> Array:

@@ -13,14 +13,15 @@ from skfem import Mesh
 from ..arrays import Array, positive_number
 from ..fine.coefficient import cell_coefficient
 from ..fine.completion import Well
-from ..fine.problem import DiffusionProblem
 from ..io.fields.keywords import PERMEABILITIES
 from ..io.models.reservoir import Reservoir, read_reservoir
 from ..mesh.corner_points import CornerPointMesh
 from ..mesh.faces import components
 from ..mesh.overlaps import Overlaps
+from ..problem import DiffusionProblem
 from . import rock
 from .connections import connect
+from .shapes import spans
 from .wells import completed_wells, steady_wells
 
 logger = logging.getLogger(__package__)
@@ -91,6 +92,8 @@ class Model:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = Path(folder, "bar.grdecl").write_text(deck + "MULTX\\n1 0.2 1 1 /\\n")
     ...     model = read_model(Path(folder, "bar.grdecl"))
+    >>> round(effective_permeability(model.problem(dirichlet=["imin", "imax"])), 6)
+    25.0
     >>> model.partition(2)
     array([0, 0, 1, 1])
     """
@@ -109,14 +112,20 @@ class Model:
         self.net_to_gross: Array | None = values.get("NTG")
         self._darcy = reservoir.units.darcy
         self._faces = connect(reservoir, cells)
-        self._deck_wells = reservoir.wells
+        #: The greatest pressure of each injector and the least of each producer, where known.
+        self.pressure_limits: dict[str, float] = {
+            name: well.pressure
+            for name, well in reservoir.wells.items()
+            if well.pressure is not None
+        }
         #: The deck's completed wells by name, each with its first control as it is written.
         self.first_controls: dict[str, Well] = {}
         if reservoir.wells:
-            spans = rock.spans(self.mesh)
             given = np.ones(self.index.shape) if self.permeability is None else self.permeability
             principal = self._with_resistances(given)[0]
-            self.first_controls = completed_wells(reservoir, self.index, spans, principal)
+            self.first_controls = completed_wells(
+                reservoir, self.index, spans(self.mesh), principal
+            )
 
     def __repr__(self) -> str:
         return (
@@ -132,7 +141,7 @@ class Model:
         These are `first_controls`, unless all are rates that do not add up to zero. Then the
         producers or the injectors, whichever ask for more, are at their pressure limits.
         """
-        return steady_wells(self.first_controls, self._deck_wells)
+        return steady_wells(self.first_controls, self.pressure_limits)
 
     @property
     def overlaps(self) -> Overlaps:

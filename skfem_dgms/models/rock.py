@@ -6,8 +6,8 @@ import numpy as np
 from skfem import Mesh
 
 from ..arrays import Array
-from ..mesh.cells import corners
 from .connections import Connections
+from .shapes import face_areas, spans
 
 logger = logging.getLogger(__package__)
 
@@ -17,11 +17,6 @@ _ROUNDING = 1e-9
 #: We speak up if this share of the cells would change by this much on their own axes.
 _MANY_CELLS = 0.1
 _NOTABLE_CHANGE = 0.1
-
-
-def spans(mesh: Mesh) -> Array:
-    """Return the vectors (3, 3, n) between each cell's opposite faces, by I, J and K."""
-    return np.einsum("ak,ikn->ain", (2 * mesh.refdom.p - 1) / 4, corners(mesh))
 
 
 def frames(mesh: Mesh, index: Array, axes: str) -> Array:
@@ -37,7 +32,7 @@ def frames(mesh: Mesh, index: Array, axes: str) -> Array:
     normal = np.cross(along_i, along_j, axis=0)
     if axes == "grid":
         normal = _column_normals(mesh, index)
-        along_i = _level_direction(along_i)
+        along_i = _level_direction(face_areas(mesh, 1, 0) + face_areas(mesh, 1, 1))
     normal = _unit(normal)
     first = _unit(along_i - normal * (normal * along_i).sum(axis=0))
     found = np.array([first, np.cross(normal, first, axis=0), normal])
@@ -48,9 +43,12 @@ def _unit(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=0)
 
 
-def _level_direction(along_i: Array) -> Array:
-    """Return the mean of the vectors in plan, or each one's own if the grid bends too far."""
-    level = along_i * np.array([[1], [1], [0]])
+def _level_direction(across_j: Array) -> Array:
+    """Return the mean level direction in surfaces with these normals (3, n).
+
+    Where the grid bends through a right angle, there is no mean, and each keeps its own.
+    """
+    level = np.cross(across_j, [0, 0, 1], axis=0)
     mean = level.mean(axis=1, keepdims=True)
     return mean if (mean.T @ level > 0).all() else level
 
@@ -61,14 +59,7 @@ def _column_normals(mesh: Mesh, index: Array) -> Array:
     # Cells are numbered layer by layer, so a column's first is its top and its last its base.
     _, tops, which = np.unique(columns, return_index=True, return_inverse=True)
     bases = len(columns) - 1 - np.unique(columns[::-1], return_index=True)[1]
-    ends = mesh.refdom.p
-    normals = np.zeros((3, len(tops)))
-    for end, cells in enumerate((tops, bases)):
-        on_face = ends[2] == end
-        edges = np.einsum(
-            "ak,ikn->ain", 2 * ends[:2, on_face] - 1, corners(mesh, cells)[:, on_face]
-        )
-        normals += _unit(np.cross(edges[0], edges[1], axis=0))
+    normals = _unit(face_areas(mesh, 2, 0)[:, tops]) + _unit(face_areas(mesh, 2, 1)[:, bases])
     return normals[:, which]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..fine.completion import Completion, Well
 from ..io.models.reservoir import Reservoir
-from ..io.models.schedule import Connection, DeckWell
+from ..io.models.schedule import Connection
 
 logger = logging.getLogger(__package__)
 
@@ -43,7 +43,7 @@ def completed_wells(
     return wells
 
 
-def steady_wells(first: dict[str, Well], deck: dict[str, DeckWell]) -> dict[str, Well]:
+def steady_wells(first: dict[str, Well], limits: dict[str, float]) -> dict[str, Well]:
     """Return controls that have a steady state in a closed reservoir.
 
     Rates that do not add up to zero cannot last. The pressure drifts until the wells that ask
@@ -54,15 +54,15 @@ def steady_wells(first: dict[str, Well], deck: dict[str, DeckWell]) -> dict[str,
     if len(rates) < len(first) or abs(excess) <= _BALANCED * np.abs(rates).sum():
         return dict(first)
     limited = {
-        name: well.held(pressure=deck[name].pressure)
+        name: well.held(pressure=limits[name])
         for name, well in first.items()
-        if (well.rate or 0) * excess > 0 and deck[name].pressure is not None
+        if (well.rate or 0) * excess > 0 and name in limits
     }
     if limited:
         logger.warning(
-            "The wells' rates add up to %g, which has no steady state, so %d %s are held at "
+            "The wells' rates add up to %g, which has no steady state, so the %s are held at "
             "their pressure limits.",
-            *(excess, len(limited), "injectors" if excess > 0 else "producers"),
+            *(excess, "injectors" if excess > 0 else "producers"),
         )
     return first | limited
 

@@ -6,6 +6,7 @@ import pytest
 
 from skfem_dgms.io.fields import limits, read_field
 
+from ..models.decks import blocks, corner_points, displaced_blocks
 from .field_files import DECK, SAMPLES, save, x_fastest
 
 START = "DIMENS\n2 2 1 /\nPERMX\n1 2 3 4 /\n"
@@ -129,3 +130,66 @@ def test_work_is_limited(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_ASSIGNMENTS", 100)
     with pytest.raises(ValueError, match="limit of 100 assignments"):
         read_field(save(tmp_path / "k", START + "ADD\n" + "PERMX 1 /\n" * 30 + "/"))
+
+
+def test_edits_by_region(tmp_path):
+    regions = "MULTNUM\n1 1 2 2 /\nFLUXNUM\n1 2 1 2 /\nWORK\n4*50 /\n"
+    edits = "EQUALREG\nPERMX 9 2 M /\n/\nMULTIREG\nPERMX 2 1 F /\n/\nADDREG\nPERMX 1 2 /\n/\n"
+    assert x_fastest(read_field(save(tmp_path / "k", START + regions + edits)).values) == [
+        2,
+        3,
+        18,
+        10,
+    ]
+    copy = "COPYREG\nWORK PERMX 1 M /\n/"
+    assert x_fastest(read_field(save(tmp_path / "k", START + regions + copy)).values) == [
+        50,
+        50,
+        3,
+        4,
+    ]
+
+
+def test_a_layer_without_thickness_is_left_out(tmp_path):
+    text = blocks((2, 2, 3)) + "DZ\n4*2 4*0 4*2 /\nACTNUM\n4*1 4*0 4*1 /"
+    field = read_field(save(tmp_path / "k", text))
+    assert (field.shape, field.origin, field.extent) == ((2, 2, 2), (0, 0, 1000), (20, 20, 4))
+    assert field.active.all()
+    assert field.depth
+
+
+def test_a_falling_axis_is_turned_round(tmp_path):
+    tops, bottoms, depths = displaced_blocks(shape=(2, 2, 1))
+    tops[1] = bottoms[1] = 280 - tops[1]
+    field = read_field(
+        save(tmp_path / "k", corner_points(tops, bottoms, depths) + "PERMX\n1 2 3 4 /")
+    )
+    assert (field.origin, field.extent) == ((0, 200, 1000), (120, 80, 30))
+    assert field.sample([[5, 115], [275, 205], [1001, 1001]]).tolist() == [1, 4]
+
+
+def test_net_to_gross_scales_the_horizontal_permeability(tmp_path, caplog):
+    path = save(tmp_path / "k", START + "EQUALS\nNTG 0.5 1 1 /\nNTG 0 2 2 2 2 /\n/")
+    field = read_field(path)
+    assert field.values[:, field.active].tolist() == [[0.5, 1.5, 2], [0.5, 1.5, 2], [1, 3, 2]]
+    assert "NTG is applied" in caplog.text
+    for options in {"name": "PERMX"}, {"ignore": "NTG"}:
+        assert x_fastest(read_field(path, **options).values) == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "text", ["MAPAXES\n0 1 0 0 1 0 /", "AQUNUM\n1 1 1 1 9 9 /\n/", "MINPV 5 /"]
+)
+def test_what_a_field_leaves_out_is_reported(tmp_path, caplog, text):
+    read_field(save(tmp_path / "k", START + text))
+    assert f"{text.split()[0]} not applied" in caplog.text
+
+
+def test_too_few_values_are_refused_before_they_are_repeated(tmp_path):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="has 7000000 values"):
+            read_field(save(tmp_path / "k", "DIMENS\n200 200 200 /\nPERMX\n7000000*1 /"))
+        assert tracemalloc.get_traced_memory()[1] < 1e6
+    finally:
+        tracemalloc.stop()

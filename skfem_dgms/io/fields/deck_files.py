@@ -14,10 +14,19 @@ from .source import Source, read_source
 #: The suffixes of binary grids, and of the properties that simulators write beside them.
 _GRID_SUFFIXES = (".EGRID", ".FEGRID")
 _INIT_SUFFIXES = (".INIT", ".FINIT")
+_GRID_KEYWORD = re.compile(r"(?:\A|\n)[ \t]*+(?:DIMENS|SPECGRID|GDFILE|INCLUDE)\b", re.I)
 
 
-class NotADeckError(ValueError):
-    """A file is no deck, or its deck has no geometry, so that it is at most a field."""
+class NotAModelError(ValueError):
+    """A file is no deck, or its deck has no sound geometry, so that it is at most a field."""
+
+
+def may_state_a_grid(path: Path) -> bool:
+    """Whether a file is a binary Eclipse file, or text that states a shape or includes another."""
+    try:
+        return is_eclipse_binary(path) or bool(_GRID_KEYWORD.search(read_source(path).text))
+    except ValueError:
+        return False
 
 
 class Deck:
@@ -51,7 +60,7 @@ class Deck:
             return
         source = read_source(file) if isinstance(file, Path) else file
         if not is_deck(source):
-            raise NotADeckError(
+            raise NotAModelError(
                 f"{source.path}: no Eclipse deck, GRDECL, EGRID or INIT file; "
                 "read other formats alone, with read_field"
             )

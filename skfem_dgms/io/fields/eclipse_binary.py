@@ -24,7 +24,9 @@ _HEAD_BYTES = 64
 _GRID_ARRAYS = ("COORD", "ZCORN", "ACTNUM", "NNC1", "NNC2")
 _GRID_RECORDS = ("MAPAXES", "MAPUNITS", "GRIDUNIT")
 #: What a simulator derived from the geometry, which we take from the grid itself.
-_DERIVED = re.compile(r"D[XYZ]|TOPS|MINPVV|MULTPV|TRAN.*|.*HEAD|TAB(DIMS)?|CON")
+_DERIVED = re.compile(r"D[XYZ]|TOPS|MINPVV|MULTPV|.*HEAD|TAB(DIMS)?|CON")
+#: This marks transmissibilities as a simulator's results. In a deck they would be edits.
+SIMULATED = "INIT:"
 _UNITS = {1: "METRIC", 2: "FIELD", 3: "LAB", 4: "PVT-M"}
 
 
@@ -109,7 +111,11 @@ class BinaryFiles:
         active = arrays["PORV"] > 0 if len(arrays.get("PORV", ())) == count else self._active
         if np.count_nonzero(active) != head[11]:
             active = self._active
+        if "TRANNNC" in arrays:
+            yield _BinaryKeyword(SIMULATED + "TRANNNC", source, 0, 0, arrays.pop("TRANNNC"))
         for name, values in arrays.items():
+            if name.startswith("TRAN"):
+                name = SIMULATED + name
             if _DERIVED.fullmatch(name) or values.dtype.kind not in "if":
                 continue
             if len(values) == count:

@@ -12,7 +12,7 @@ from ..fields import keywords
 from ..fields.cell_arrays import CellArrays, first_cell
 from ..fields.contents import logger, on_grid
 from ..fields.deck import Keyword
-from ..fields.deck_files import NotADeckError
+from ..fields.deck_files import NotAModelError
 from ..fields.geometry import TOLERANCE, cell_sizes, even_widths, pillars_and_depths
 from .units import METRES, SYSTEMS, Units
 
@@ -37,7 +37,7 @@ def deck_grid(
     has_corners = "COORD" in last or "ZCORN" in last
     sizes = {} if has_corners else cell_sizes(last, arrays)
     if not has_corners and len(sizes) < 3:
-        raise NotADeckError(
+        raise NotAModelError(
             f"{path}: no geometry: neither COORD and ZCORN nor DX, DY and DZ; give the grid's "
             "file too, or read the values alone with read_field"
         )
@@ -76,7 +76,7 @@ def _upright_pillars(sizes: dict[str, Array], shape: tuple[int, ...], path: Path
     for axis, name in enumerate(keywords.SIZES[:2]):
         widths = even_widths(sizes[name], axis)
         if widths is None or (widths < 0).any():
-            raise ValueError(
+            raise NotAModelError(
                 f"{path}: {name} is missing, negative, or differs between cells of one "
                 f"{'IJ'[axis]}, so the blocks do not fit together; export COORD and ZCORN"
             )

@@ -20,13 +20,15 @@ from ..fields.cell_arrays import (
 )
 from ..fields.contents import logger
 from ..fields.deck import Keyword
-from ..fields.deck_files import Deck, NotADeckError
+from ..fields.deck_files import Deck, NotAModelError
+from ..fields.eclipse_binary import SIMULATED
 from ..fields.geometry import TOLERANCE
 from .faces import Pinch, RegionRule, face_multipliers, read_pinch, region_rules
 from .grid import deck_grid, deck_units
 from .schedule import DeckWell, read_wells
 from .units import Units
 
+_SIMULATED = [f"{SIMULATED}TRAN{letter}" for letter in "XYZ"]
 _ARRAYS = {
     *keywords.PERMEABILITIES,
     *keywords.PORE_FACTORS,
@@ -34,6 +36,7 @@ _ARRAYS = {
     *BY_LAYER,
     "ACTNUM",
     "MINPVV",
+    *_SIMULATED,
 }
 #: Exported grids often have a few folded cells. More than this share of the volume is a fault.
 _MOST_FOLDED = 0.01
@@ -60,6 +63,9 @@ class Reservoir:
     neighbours_only: bool
     #: (2, m) The other connections that a binary grid lists, as cell numbers with I fastest.
     listed: Array
+    #: A simulator's transmissibilities along I, J and K, and those (m,) of `listed`, if known.
+    simulated: list[Array]
+    simulated_listed: Array | None
     wells: dict[str, DeckWell]
 
 
@@ -69,7 +75,7 @@ def read_reservoir(paths: Sequence[Path], ignore: frozenset[str]) -> Reservoir:
     deck, schedule = _rock_and_schedule(Deck(paths, ignore))
     shape = stated_shape(deck)
     if shape is None:
-        raise NotADeckError(f"{path}: no DIMENS or SPECGRID states the grid; give its file too")
+        raise NotAModelError(f"{path}: no DIMENS or SPECGRID states the grid; give its file too")
     last = {keyword.name: keyword for keyword in deck}
     needed = _ARRAYS - ignore
     if "MULTREGT" in last:
@@ -98,6 +104,8 @@ def read_reservoir(paths: Sequence[Path], ignore: frozenset[str]) -> Reservoir:
 
     rules = region_rules(deck, arrays, kept)
     listed = [last[name].array(0) - 1 for name in ("NNC1", "NNC2") if name in last]
+    simulated = _simulated(deck, arrays, ignore)
+    others = last.get(SIMULATED + "TRANNNC")
     return Reservoir(
         path=path,
         units=units,
@@ -110,6 +118,8 @@ def read_reservoir(paths: Sequence[Path], ignore: frozenset[str]) -> Reservoir:
         pinch=read_pinch(last),
         neighbours_only="NONNC" in last,
         listed=np.array(listed if len(listed) == 2 else np.zeros((2, 0)), np.int64),
+        simulated=simulated,
+        simulated_listed=others.array(0) if others else None,
         wells=read_wells(schedule, shape, units),
     )
 
@@ -131,6 +141,20 @@ def _rock_and_schedule(deck: Deck) -> tuple[list[Keyword], list[Keyword]]:
         elif section not in keywords.FLUID_SECTIONS or name in keywords.RECOGNIZED:
             rock.append(keyword)
     return rock, schedule
+
+
+def _simulated(deck: list[Keyword], arrays: CellArrays, ignore: frozenset[str]) -> list[Array]:
+    """Return the transmissibilities of an INIT file, as long as they belong to the rock."""
+    if not {*_SIMULATED, "PERMX"} <= arrays.values.keys():
+        return []
+    if ignore - {"SCHEDULE"} or any(keyword.source.text for keyword in deck):
+        logger.warning(
+            "%s: the INIT file's transmissibilities are not used, as its rock may have changed; "
+            "multipliers that it shows only there, such as MULTREGT, are lost",
+            deck[0].source.path,
+        )
+        return []
+    return [arrays.values[name] for name in _SIMULATED]
 
 
 def _stacked(grid: CornerPoints, active: Array, path: Path) -> CornerPoints:
