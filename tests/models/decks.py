@@ -67,3 +67,11 @@ def connections(model):
         for pair, multiplier in zip(pairs.T, model.multipliers.tolist(), strict=True)
         if pair.min() >= 0
     }
+
+
+def flow(model, axis, **options):
+    """The flow for a unit drop along an axis."""
+    heads = {f"{'ijk'[axis]}min": 1.0, f"{'ijk'[axis]}max": 0.0}
+    problem = model.problem(dirichlet=list(heads), **options)
+    flux = problem.flux(problem.solve(problem.load(dirichlet=heads)), dirichlet=heads)
+    return problem.boundary_flow(flux, f"{'ijk'[axis]}max")
