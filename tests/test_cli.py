@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -13,12 +14,31 @@ from skfem_dgms import MultiscaleSpace
 from skfem_dgms.cli import main
 
 from .cases import box
+from .models.decks import blocks
+
+WELLS = """SCHEDULE
+WELSPECS
+ IN G 1 1 /
+ OUT G 4 1 /
+/
+COMPDAT
+ '*' 2* 1 1 OPEN 2* 0.2 /
+/
+WCONINJE
+ IN WATER OPEN RATE 30 1* 101 /
+/
+WCONPROD
+ OUT OPEN BHP 5* 100 /
+/
+"""
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.savetxt("layers.txt", np.tile([1.0, 3.0], (6, 4)))
+    Path("box.data").write_text(blocks((4, 1, 2)))
+    Path("fault.data").write_text(blocks((4, 1, 1)) + "MULTX\n1 0.2 1 1 /\n" + WELLS)
     halves = {"soft": lambda x: x[0] < 0.5, "hard": lambda x: x[0] > 0.5}
     mesh = box("tri", 4).with_subdomains(halves)
     mesh.save(
@@ -93,6 +113,13 @@ def test_a_pressure_well_takes_what_the_others_give(capsys):
         ("layers.txt -o nowhere/out.vtu", "folder does not exist"),
         ("layers.txt -o out.csv", "must end in .vtu"),
         ("layers.txt --block 3 --tol 1e-18", "Cannot reach"),
+        ("layers.txt --method direct --save s.dgms", "--save does not apply to --method direct"),
+        ("layers.txt --method sampled --layers 2", "--layers does not apply"),
+        ("layers.txt --viscosity 2", "does not apply to this field"),
+        ("layers.txt --model", "no Eclipse deck"),
+        ("fault.data --layer 1", "pass --model, which applies it, or pass --ignore MULTX"),
+        ("fault.data --layer 1 --model", "--layer does not apply to a model"),
+        ("fault.data --coefficient sand=1", "one bare value"),
         ("halves.vtu -o halves.vtu", "overwrite the input"),
         ("halves.vtu --coefficient soft=1", "leaves out ['hard']"),
         ("halves.vtu --coefficient -1", "not positive definite in cell 0"),
@@ -107,6 +134,8 @@ def test_bad_input_gives_one_line(arguments, message, capsys, tmp_path):
 
 def test_every_real_file_runs(data, capsys):
     for entry in json.loads((data / "index.json").read_text()):
+        if entry["file"].startswith("models/") and not entry["file"].endswith(".asc"):
+            continue  # see tests/models/test_real_models.py
         facts, arguments = entry.get("facts", {}), [str(data / entry["file"]), "--verify"]
         if facts.get("shape_stated_in_file") is False:
             arguments += ["--shape", *map(str, facts["shape"])]
@@ -116,3 +145,55 @@ def test_every_real_file_runs(data, capsys):
             arguments += ["--layer", "3"]  # to keep the suite quick
         assert main(arguments) == 0, entry["file"]
         assert figure(capsys.readouterr().out, "true error") < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "method"),
+    [
+        ("layers.txt", "direct, the quickest"),
+        ("halves.vtu", "direct, the quickest"),
+        ("layers.txt --method multigrid", "multigrid, as asked"),
+        ("layers.txt --method sampled", "sampled, as asked"),
+        ("layers.txt --cutoff 1e-4", "compressed, since --cutoff"),
+        ("fault.data --block 2", "sampled, since --block"),
+        ("fault.data --block 2 --layers 1", "compressed, since --block"),
+    ],
+)
+def test_the_route_is_named(arguments, method, capsys):
+    assert main([*arguments.split(), "--verify"]) == 0
+    out = capsys.readouterr().out
+    assert f"method: {method}" in out
+    assert figure(out, "true error") < 1e-3
+    assert {"velocity", "coefficient", "coarse_cell"} <= meshio.read("flow.vtu").cell_data.keys()
+
+
+@pytest.mark.parametrize("sides", ["imin=3 imax=1", "left=3 right=1"])
+def test_a_model_between_two_sides(sides, capsys):
+    assert main(f"fault.data --dirichlet {sides}".split()) == 0
+    out = capsys.readouterr().out
+    assert "well" not in out.partition("\n")[2]
+    # The multiplier adds four cells' resistance to the four that there are.
+    assert figure(out, "outflow through imax") == pytest.approx(100 * 20 * 2 / 80)
+    grid = meshio.read("flow.vtu")
+    assert grid.points.max(axis=0).tolist() == [40, 10, 1002]
+    assert grid.cell_data["I"][0].tolist() == [1, 2, 3, 4]
+
+
+def test_a_model_with_its_own_wells(capsys, caplog):
+    assert main(["fault.data", "--viscosity", "2"]) == 0
+    out = capsys.readouterr().out
+    assert "well OUT: rate -30, pressure 100\n" in out
+    between_cells = 70 / (100 * 20)
+    into_a_cell = np.log(0.14 * 200**0.5 / 0.1) / (2 * np.pi * 100 * 2)
+    drop = 30 * 2 / 0.008527 * (between_cells + 2 * into_a_cell)
+    assert figure(out, "rate 30, pressure") - 100 == pytest.approx(drop, rel=0.02)
+    assert "Well IN keeps its rate past its limit of 101" in caplog.text
+
+
+@pytest.mark.parametrize(("more", "cell"), [("", "quad"), ("--model", "hexahedron")])
+def test_a_plain_deck_is_a_field(more, cell):
+    assert main(f"box.data --dirichlet top=1 bottom=0 {more}".split()) == 0
+    grid = meshio.read("flow.vtu")
+    assert grid.cells[0].type == cell
+    depth = grid.points[:, 1 if cell == "quad" else 2]
+    assert grid.point_data["pressure"] == pytest.approx((1004 - depth) / 4, abs=1e-6)

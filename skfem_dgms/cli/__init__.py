@@ -1,4 +1,4 @@
-"""The command line: flow through a field or a mesh, written for ParaView."""
+"""The command line: flow through a field, a mesh or a model, written for ParaView."""
 
 import logging
 import sys
