@@ -99,6 +99,14 @@ def random_defects(e):
     assert max(e.patches) < e.sound.ncells
 
 
+def faulted_model(e):
+    assert e.model.mesh.nelements == 16 * 12 * 6
+    assert len(e.model.overlaps) > 12 * 6
+    assert abs(e.rates[0]) < 1e-6 * e.rates[1]
+    # OPM Flow's transmissibilities and connection factors give these rates in two-point volumes.
+    assert [e.rates[0.05], e.rates[1]] == pytest.approx([857.5, 1785.9], rel=0.05)
+
+
 def own_forms(e):
     assert relative_error(e.problem, e.u, spsolve(e.problem.matrix + e.extra, e.b)) < 1e-2
 
