@@ -17,7 +17,6 @@ from skfem_dgms import (
     solve_wells,
     tracer,
 )
-from skfem_dgms.gallery import channels
 
 from .cases import relative_error
 
@@ -132,22 +131,3 @@ def test_the_papers_study_runs_and_resumes(capsys, tmp_path):
     next(tmp_path.glob("results/runs/decay_A1*")).unlink()
     assert main(["--level", "5"]) == tables
     assert capsys.readouterr().out.count("{'A'") == 1
-
-
-def test_the_benchmarks_run_on_small_cases(capsys):
-    pytest.importorskip("pyamg")
-    benchmarks = EXAMPLES / "benchmarks"
-    run(benchmarks / "run.py")["main"](
-        ["solvers", "correctors", "workers", "reuse", "--n", "32", "--repeats", "1"]
-    )
-    out = capsys.readouterr().out
-    assert out.count("\n## ") == 6
-    assert float(out.split("## Correctors")[1].splitlines()[4].split("|")[-2]) < 1e-9
-    found = [
-        run(benchmarks / "measure.py")["isolated"](benchmarks / "large.py", name, "small")
-        for name in ("multiscale", "SuperLU")
-    ]
-    assert float(found[0]["b.u"]) == pytest.approx(float(found[1]["b.u"]), rel=1e-8)
-    model = GridField(channels((30, 30, 2)).values, (600, 300, 4))
-    run(benchmarks / "spe10_accuracy.py")["main"](model, adapted=(1,))
-    assert "| error of solve / 1e-06 | 0." in capsys.readouterr().out

@@ -1,5 +1,9 @@
 """Other solvers of the fine problem, each at the best settings that were found for it."""
 
+import time
+from contextlib import suppress
+from functools import partial
+
 import numpy as np
 import pyamg
 import scipy.sparse as sp
@@ -9,18 +13,26 @@ _ONE_WAY = {
     "presmoother": ("gauss_seidel", {"sweep": "forward"}),
     "postsmoother": ("gauss_seidel", {"sweep": "backward"}),
 }
+
+
+def _ruge_stuben(theta, second_pass):
+    # SIP matrices have large positive entries; only the negative ones may count as strong.
+    return partial(
+        pyamg.ruge_stuben_solver,
+        strength=("classical", {"theta": theta, "norm": "min"}),
+        CF=("RS", {"second_pass": second_pass}),
+        **_ONE_WAY,
+    )
+
+
 MULTIGRIDS = {
     "PyAMG aggregation, defaults": pyamg.smoothed_aggregation_solver,
     "PyAMG aggregation, tuned": lambda K: pyamg.smoothed_aggregation_solver(
         K, strength=("classical", {"theta": 0.25}), smooth="energy", **_ONE_WAY
     ),
-    # SIP matrices have large positive entries; only the negative ones may count as strong.
-    "PyAMG Ruge-Stuben, tuned": lambda K: pyamg.ruge_stuben_solver(
-        K,
-        strength=("classical", {"theta": 0.25, "norm": "min"}),
-        CF=("RS", {"second_pass": True}),
-        **_ONE_WAY,
-    ),
+    "PyAMG Ruge-Stuben, strength 0.25": _ruge_stuben(0.25, True),
+    "PyAMG Ruge-Stuben, strength 0.5": _ruge_stuben(0.5, True),
+    "PyAMG Ruge-Stuben, one pass": _ruge_stuben(0.25, False),
 }
 
 
@@ -49,3 +61,21 @@ def steps_needed(K, M, b, error, tolerances):
     errors = []
     cg(K, b, M=M, rtol=1e-12, maxiter=150, callback=lambda x: errors.append(error(x)))
     return [1 + int(np.sum(np.array(errors) > tol)) for tol in tolerances]
+
+
+def timed_to(K, M, b, error, tol):
+    """Return the seconds and steps in which CG reaches a true error, not counting its measure."""
+    seconds, steps, resumed = 0.0, 0, time.perf_counter()
+
+    def look(x):
+        nonlocal seconds, steps, resumed
+        seconds += time.perf_counter() - resumed
+        steps += 1
+        if error(x) <= tol:
+            raise StopIteration
+        resumed = time.perf_counter()
+
+    with suppress(StopIteration):
+        cg(K, b, M=M, rtol=0, maxiter=400, callback=look)
+        return np.inf, steps
+    return seconds, steps

@@ -1,13 +1,14 @@
-"""Time the package against its peers, all in one run.
+"""Time the patch-based spaces in 2D against their peers, all in one run.
 
     python examples/benchmarks/run.py --spe10 model2.npz [PART ...]
 
-Without SPE10, a generated field stands in for its layer 64, and the 3D parts are left out.
+Without SPE10, a generated field stands in for its layer 64.
 """
 
 import argparse
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -43,11 +44,12 @@ def solvers(options):
         )
         return {"solver": name, "set-up": set_up, "one load": one, "each of 50": many / 50}
 
+    factored = partial(problem.solve, method="direct")
     set_up, space = timed(ready, repeats)
     direct = [row("galerkin", set_up, space.galerkin)]
     for name, factor in direct_solvers().items():
         direct.append(row(name, *timed(lambda factor=factor: factor(K.T), repeats)))
-    direct.append(row("problem.solve", timed(lambda: problem.solve(b))[0], problem.solve))
+    direct.append(row("problem.solve", timed(lambda: factored(b))[0], factored))
     u = problem.solve(b)
 
     def error(v):
@@ -169,29 +171,10 @@ def scaling(options):
     table("Scaling", [small, large, {"cells": "ratio"} | {k: large[k] / small[k] for k in keys}])
 
 
-def block(options):
-    """SPE10's layers 51-70 over 60 x 60 cells."""
-    case = ("block", options.spe10) if options.n > 64 else ("small",)
-    rows = [{"solver": "multiscale"} | isolated(LARGE, "multiscale", *case, gigabytes=12)]
-    cap = 60 + sum(rows[0].get(key, 0) for key in ("assembly", "set-up", "solve to 1e-6"))
-    for name in "SuperLU", "problem.solve", "PyAMG Ruge-Stuben, tuned":
-        rows.append({"solver": name} | isolated(LARGE, name, *case, seconds=cap, gigabytes=12))
-    table("3D block", rows)
-
-
-def whole(options):
-    """All of SPE10, with the default patches and with the smallest."""
-    runs = {
-        L: isolated(LARGE, "multiscale", "whole", options.spe10, L, seconds=900, gigabytes=22)
-        for L in (2, 1)
-    }
-    table("The whole model", [{"layers": layers} | run for layers, run in runs.items()])
-
-
 def main(arguments=None):
-    parts = {f.__name__: f for f in (solvers, correctors, workers, reuse, scaling, block, whole)}
+    parts = {f.__name__: f for f in (solvers, correctors, workers, reuse, scaling)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all but whole")
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
     parser.add_argument("--spe10", type=Path, help="the whole model, in any field format")
     parser.add_argument("--n", type=int, default=256, help="1 / h; 32 makes a quick trial")
     parser.add_argument("--repeats", type=int, default=3)
@@ -205,11 +188,8 @@ def main(arguments=None):
     problem, b = lshape(16)  # compiles or loads the kernels
     for build in MultiscaleSpace.compressed, MultiscaleSpace.corrected:
         build(problem, lshape_mesh(4)).solve(b)
-    for name in options.parts or list(parts)[:-1]:
-        if not options.spe10 and (name == "whole" or (name == "block" and options.n > 64)):
-            print(f"\n{name} is left out: it needs --spe10.")
-        else:
-            parts[name](options)
+    for name in options.parts or parts:
+        parts[name](options)
 
 
 if __name__ == "__main__":

@@ -7,8 +7,6 @@ from ..arrays import Array, LinearMap
 from ..errors import NotPositiveDefiniteError
 from .columns import combine, dots
 
-Operator = LinearMap
-
 
 class ConjugateGradients:
     """The iteration that improves ``x``, in place, from its ``residual``.
