@@ -1,19 +1,32 @@
-"""Time-dependent diffusion in the coarse unknowns."""
+"""`diffuse`, the front of the time steps: it checks arguments and chooses a method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from ..arrays import Array, positive_integer, positive_number, real_array
+from ..arrays import Array, Vectors, evaluated, positive_integer, positive_number, real_array
+from ..errors import ConvergenceError
+from ..fine.coefficient import Coefficient, cell_scalar
+from ..fine.space import FineSpace
 from ..io.atomic import PathLike
 from ..io.vtk import save_series
+from ..mesh.cells import bounding_box, centres
+from ..mesh.grid import GridField
+from ..mesh.names import named
 from ..multiscale import MultiscaleSpace
-from ..runtime import memory
-from ..runtime.progress import progress_bar
-from ..space.coarse_solver import coarse_solver
-from .common import checked_space, storage_matrix
+from ..runtime.progress import showing
+from ..runtime.threads import serial_blas
+from ..solvers.protocol import Solver, checked_solver
+from .stepping.evolution import Evolution, Storage, Trajectory
+from .stepping.fine import fine_steps
+from .stepping.galerkin import galerkin_steps
+from .stepping.krylov import krylov_steps
+
+#: Rounding in a long run can exceed a smaller tolerance unseen.
+_TIGHTEST = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +40,8 @@ class History:
         The functionals at these times.
     kept : array
         The steps whose solutions were kept, from 0 to the last.
+    unknowns : int
+        The size of the system that was stepped.
 
     Examples
     --------
@@ -41,94 +56,169 @@ class History:
     times: Array
     observed: Array
     kept: Array
-    _space: MultiscaleSpace = field(repr=False)
-    _initial: Array = field(repr=False)
-    _states: dict[int, Array] = field(repr=False)
+    unknowns: int
+    _evolution: Evolution = field(repr=False)
+    _trajectory: Trajectory = field(repr=False)
 
     def solution(self, step: int = -1) -> Array:
         """Return the fine vector (N,) of a kept step, by default the last."""
         step += len(self.times) * (step < 0)
         if step not in self.kept:
             raise ValueError(f"Step {step} was not kept; see `kept`, and `every` in `diffuse`.")
-        return self._space.prolong(self._states[step]) if step else self._initial.copy()
+        if step == 0:
+            return self._evolution.start.copy()
+        state = self._trajectory.states[np.searchsorted(self.kept, step) - 1]
+        change = self._trajectory.expand(state) + self._evolution.drift(step)
+        return self._evolution.start + change
 
     def save(self, path: PathLike) -> None:
         """Write the kept steps as a ParaView time series, a .pvd file with the field ``u``."""
-        basis = self._space.problem.basis
+        basis = self._evolution.system.fine.basis
         save_series(path, basis, self.times[self.kept], u=map(self.solution, self.kept))
 
 
 def diffuse(
-    space: MultiscaleSpace,
-    dt: float,
+    space: Solver,
+    dt: ArrayLike,
     steps: int,
-    b: Any = None,
+    b: Vectors | None = None,
     *,
-    schedule: Callable[[float], Any] | None = None,
-    storage: Any = 1.0,
-    initial: Any = 0.0,
-    observe: Any = None,
+    tol: float | None = 1e-3,
+    schedule: Callable[[float], ArrayLike] | None = None,
+    storage: Coefficient = 1.0,
+    initial: Coefficient = 0.0,
+    observe: Vectors | None = None,
     every: int = 1,
+    reduced: bool | None = None,
+    progress: bool | None = None,
 ) -> History:
-    """Step S du/dt - div(A grad u) = f by backward Euler, with one coarse factorization.
-
-    The steps are Galerkin solutions: build loads that are not smooth into the space.
+    """Step S du/dt - div(A grad u) + c u = f by backward Euler.
 
     Parameters
     ----------
-    space : MultiscaleSpace
-    dt, steps
-        The length and the number of the steps.
+    space : MultiscaleSpace or DiffusionProblem
+        A space gives reduced steps, and a problem the fine ones.
+    dt : float or (steps,) array
+        The length of all steps, or of each.
+    steps : int
     b : (N,) or (N, k) array or sparse matrix, optional
         Loads, whose sum drives the flow.
+    tol : float or None
+        The largest error against the fine steps, at any unknown and time, over the largest change
+        in u. The reduced steps meet it in a small basis that is built for this run. With ``None``
+        a space takes its own Galerkin steps, unchecked, and a problem is solved to about 1e-9.
     schedule : callable, optional
-        Gives the loads' weights, a number or (k,), at a time.
+        Gives the loads' weights, a number or (k,), at the time at which a step ends.
     storage : float, callable, (n,) array, dict or GridField
         S, which is positive.
-    initial : float, callable or (N,) array
+    initial : float, callable, (N,) or (n,) array, dict or GridField
+        u at time zero: by unknown, by cell, or by subdomain name.
     observe : (N, m) array or sparse matrix, optional
         Functionals, such as `gauges`, to read after every step.
     every : int
         Keep the solution of every so many steps, and the last.
+    reduced : bool, optional
+        ``True`` gives the reduced steps for a problem too, and ``False`` the fine ones for a space.
+        Where a basis would not pay, as for a few steps, the fine ones are taken in any case.
+    progress : bool, optional
+        Show a progress bar. By default long work does, in a terminal or notebook.
 
     Examples
     --------
-    >>> history = diffuse(space, 1.0, 20, b, observe=b)
-    >>> np.allclose(history.observed[-1], b @ space.galerkin(b))
+    >>> history = diffuse(space, 1.0, 100, b, observe=b)
+    >>> np.allclose(history.observed[-1], b @ problem.solve(b), rtol=1e-3)
     True
     """
-    problem, dt = checked_space(space).problem, positive_number(dt, "dt")
-    steps, every = positive_integer(steps, "steps"), positive_integer(every, "every")
-    start = initial(problem.basis.doflocs.copy()) if callable(initial) else initial
-    start = np.full(problem.N, start) if np.ndim(start) == 0 else start
-    start = problem._vectors(start, "initial", single=True).copy()
-    loads = space.restrict(problem._columns(np.zeros(problem.N) if b is None else b, "b"))
-    readings, observed = np.zeros((space.N, 0)), np.zeros((steps + 1, 0))
-    if observe is not None:
-        observe = problem._columns(observe, "observe")
-        readings, observed = space.restrict(observe), np.tile(observe.T @ start, (steps + 1, 1))
-    times, kept = dt * np.arange(steps + 1), np.union1d(np.arange(0, steps, every), steps)
-    memory.require(8 * space.N * len(kept), "Keeping the steps", "Raise `every`.")
+    system = checked_solver(space).system
+    fine = system.fine
+    steps = positive_integer(steps, "steps")
+    every = positive_integer(every, "every")
+    tol = _tolerance(tol)
+    lengths, times = _lengths_and_times(dt, steps)
+    loads = fine.columns(np.zeros(fine.N) if b is None else b, "b")
+    if schedule is None:
+        loads = (loads @ np.ones(loads.shape[1]))[:, None]
+        weights = np.ones((steps, 1))
+    else:
+        weights = np.array([_weights(schedule, time, loads.shape[1]) for time in times[1:]])
+    evolution = Evolution(
+        system=system,
+        storage=Storage(system, cell_scalar(fine.mesh, storage, "The storage")),
+        lengths=lengths,
+        loads=loads.copy(),
+        weights=weights,
+        start=_initial_value(fine, initial),
+        observe=sp.csc_matrix((fine.N, 0)) if observe is None else fine.columns(observe, "observe"),
+        kept=np.union1d(np.arange(0, steps, every), steps),
+    )
 
-    fine_mass = storage_matrix(problem, storage) / dt
-    mass = space.reduce(fine_mass)
-    solve = coarse_solver((space.matrix + mass).tocsr(), space.core.galerkin.basis)
-    # The first step starts from the fine initial value itself, not from its projection.
-    stored, load, states = space.restrict(fine_mass @ start), loads.sum(axis=1), {}
-    with progress_bar(steps, "time steps") as bar:
-        for step in range(1, steps + 1):
-            if schedule is not None:
-                load = loads @ _weights(schedule, times[step], loads.shape[1])
-            c = solve(stored + load)
-            stored, observed[step] = mass @ c, c @ readings
-            if step % every == 0 or step == steps:
-                states[step] = c
-            bar.update()
-    return History(times, observed, kept, space, start, states)
+    if isinstance(space, MultiscaleSpace):
+        progress = space.progress if progress is None else progress
+        reduced = True if reduced is None else reduced
+    trajectory = None
+    with showing(progress), serial_blas():
+        if reduced and tol is not None:
+            trajectory = krylov_steps(evolution, tol)
+        elif reduced and isinstance(space, MultiscaleSpace):
+            trajectory = galerkin_steps(evolution, space)
+        elif reduced:
+            raise ValueError("Reduced steps for a problem need a tolerance; give `tol`.")
+        if trajectory is None:
+            trajectory = fine_steps(evolution, tol)
+
+    observed = evolution.start @ evolution.observe + evolution.drift_readings(evolution.observe)
+    observed[1:] += trajectory.readings
+    return History(times, observed, evolution.kept, trajectory.unknowns, evolution, trajectory)
 
 
-def _weights(schedule: Callable[[float], Any], time: float, count: int) -> Array:
+def _tolerance(tol: float | None) -> float | None:
+    if tol is not None and positive_number(tol, "tol") < _TIGHTEST:
+        raise ConvergenceError(
+            f"Cannot vouch for tol={tol:g}, which rounding may exceed. Ask for {_TIGHTEST:g} or more."
+        )
+    return tol
+
+
+def _lengths_and_times(dt: ArrayLike, steps: int) -> tuple[Array, Array]:
+    if np.ndim(dt) == 0:
+        length = positive_number(dt, "dt")
+        return np.full(steps, length), length * np.arange(steps + 1)
+    lengths = real_array(dt, "`dt`").copy()
+    if lengths.shape != (steps,):
+        raise ValueError(
+            f"`dt` has shape {lengths.shape}; give one number, or one for each step, ({steps},)."
+        )
+    if (bad := np.flatnonzero(~(np.isfinite(lengths) & (lengths > 0)))).size:
+        raise ValueError(f"`dt` must be finite and above zero, but dt[{bad[0]}] is {lengths[bad[0]]}.")
+    return lengths, np.append(0.0, np.cumsum(lengths))
+
+
+def _weights(schedule: Callable[[float], ArrayLike], time: float, count: int) -> Array:
     weights = real_array(schedule(time), "The schedule")
     if weights.shape not in ((), (count,)) or not np.isfinite(weights).all():
         raise ValueError(f"At t = {time:g} the schedule must give {count} finite weights, or one.")
-    return np.broadcast_to(weights, count)
+    return np.full(count, weights)
+
+
+def _initial_value(fine: FineSpace, given: Coefficient) -> Array:
+    """Return the user's initial value as a new fine vector (N,)."""
+    mesh = fine.mesh
+    if isinstance(given, Mapping):
+        start = np.full((fine.n, fine.k), np.nan)
+        for name, value in given.items():
+            cells = named(mesh.subdomains, name, "subdomain")
+            start[cells] = _initial_value(fine, value).reshape(start.shape)[cells]
+        if (missing := np.flatnonzero(np.isnan(start[:, 0]))).size:
+            raise ValueError(f"`initial` has no value for cell {missing[0]}; name every subdomain.")
+        return start.ravel()
+    if isinstance(given, GridField):
+        given = given.sample(centres(mesh), bounding_box(mesh))
+    elif callable(given):
+        given = evaluated(given, fine.basis.doflocs.copy(), "`initial`")
+    values = real_array(given, "`initial`")
+    if values.shape not in ((), (fine.n,), (fine.N,)):
+        raise ValueError(
+            f"`initial` has shape {values.shape}; give a number, a value for each cell, "
+            f"({fine.n},), or one vector, ({fine.N},)."
+        )
+    return fine.vectors(np.repeat(values, fine.N // values.size), "initial")
