@@ -174,7 +174,7 @@ def diffuse(
 def _tolerance(tol: float | None) -> float | None:
     if tol is not None and positive_number(tol, "tol") < _TIGHTEST:
         raise ConvergenceError(
-            f"Cannot vouch for tol={tol:g}, which rounding may exceed. Ask for {_TIGHTEST:g} or more."
+            f"Cannot reach tol={tol:g}: rounding may exceed it. Ask for {_TIGHTEST:g} or more."
         )
     return tol
 
@@ -189,7 +189,9 @@ def _lengths_and_times(dt: ArrayLike, steps: int) -> tuple[Array, Array]:
             f"`dt` has shape {lengths.shape}; give one number, or one for each step, ({steps},)."
         )
     if (bad := np.flatnonzero(~(np.isfinite(lengths) & (lengths > 0)))).size:
-        raise ValueError(f"`dt` must be finite and above zero, but dt[{bad[0]}] is {lengths[bad[0]]}.")
+        raise ValueError(
+            f"`dt` must be finite and above zero, but dt[{bad[0]}] is {lengths[bad[0]]}."
+        )
     return lengths, np.append(0.0, np.cumsum(lengths))
 
 

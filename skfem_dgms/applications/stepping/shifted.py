@@ -62,7 +62,7 @@ class ShiftedSolver:
                 if np.all((defect <= relative) | (error <= absolute)):
                     return x, error, 0.0
 
-        # The preconditioned residual is the error itself, but for a factor that the spectrum bounds.
+        # The preconditioned residual is the error, but for a factor that the spectrum bounds.
         floor = self._floor * min(1.0, shift / self.shift)
         error = np.zeros(b.shape[1:])
 
