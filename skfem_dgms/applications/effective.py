@@ -3,11 +3,14 @@
 from itertools import combinations
 
 import numpy as np
+from skfem import Mesh
 
 from ..arrays import Array, positive_number
 from ..fine.coefficient import as_tensor
 from ..fine.data import BoundaryData, face_loads, gradient_loads
 from ..mesh.cells import facet_areas
+from ..mesh.corner_points import SIDES
+from ..problem import DiffusionProblem
 from ..solvers.protocol import Solver, checked_solver
 from ..solvers.system import FineSystem
 
@@ -18,14 +21,15 @@ _LEAST_SHARE = 1e-8
 
 
 def effective_permeability(solver: Solver, *, tol: float = 1e-3) -> float:
-    """Return the permeability of a uniform box that passes the same flow under a pressure drop.
+    """Return the permeability of a uniform sample that passes the same flow under a pressure drop.
 
     Parameters
     ----------
     solver : MultiscaleSpace or DiffusionProblem
         Its Dirichlet boundary must be the two ends of one axis, along which the pressure drops.
-        Two named sides of any shape serve too, such as a model's ``imin`` and ``imax``. The box
-        is then as long as their centres are apart, and has the volume of the cells.
+        The sample is then the bounding box, whose holes count as impermeable. A model's box may
+        lie at any angle. Between other named sides, or those of a model that is no box, the
+        sample has the shape of the mesh, which takes one more fine solve.
     tol : float
         As in `MultiscaleSpace.solve`. The result's relative error is about its square.
 
@@ -38,19 +42,36 @@ def effective_permeability(solver: Solver, *, tol: float = 1e-3) -> float:
     system = checked_solver(solver).system
     if system.terms.reaction.any() or len(system.terms.robin):
         raise ValueError("An effective permeability needs a problem without `reaction` or `robin`.")
-    inlet, length, volume = _pressure_drop(system)
+    tol = positive_number(tol, "tol")
+    if ends := _ends_of_box(system):
+        inlet, area_per_length = ends
+        return _flow(solver, inlet, tol) / area_per_length
+    inlet = _named_inlet(system)
+    if not _connects(system, inlet):
+        return 0.0
+    uniform = DiffusionProblem(
+        system.fine.mesh,
+        dirichlet=system.terms.dirichlet,
+        join=system.fine.topology.overlaps,
+        penalty=None,
+    )
+    return _flow(solver, inlet, tol) / _flow(uniform, inlet, tol)
+
+
+def _flow(solver: Solver, inlet: Array, tol: float) -> float:
+    """Return the flow for a unit pressure on the facets ``inlet``, and zero on the others."""
+    system = solver.system
+    if not _connects(system, inlet):
+        return 0.0
     # The loads of a unit pressure on the inlet, and of one on the outlet.
     loads = np.zeros((2, system.fine.n, system.fine.k))
     for slots, cells, vectors in face_loads(system.operator, BoundaryData(dirichlet=1.0)):
         np.add.at(loads, (1 - np.isin(slots, inlet), cells), vectors)
     on_inlet, on_outlet = loads.reshape(2, -1)
-    if not _connects(system, inlet):
-        return 0.0
-    u = solver.solve(on_inlet, positive_number(tol, "tol"))
+    u = solver.solve(on_inlet, tol)
     # The outflow is read where u is near zero, and so has all its digits. The residual's term
     # leaves an error that is the square of that in u.
-    flow = on_outlet @ u + (1 - u) @ (on_inlet - system.operator.apply(u))
-    return float(flow * length**2 / volume)
+    return float(on_outlet @ u + (1 - u) @ (on_inlet - system.operator.apply(u)))
 
 
 def _connects(system: FineSystem, inlet: Array) -> bool:
@@ -61,35 +82,56 @@ def _connects(system: FineSystem, inlet: Array) -> bool:
     return bool(np.isin(pieces[is_inlet], pieces[~is_inlet]).any())
 
 
-def _pressure_drop(system: FineSystem) -> tuple[Array, float, float]:
-    """Return the inlet's facets, and the length and volume of the equivalent box."""
+def _ends_of_box(system: FineSystem) -> tuple[Array, float] | None:
+    """Return the inlet's facets and the box's area over its length, if two ends are held."""
     mesh = system.fine.mesh
-    box = system.fine.topology
+    sides = mesh.boundaries or {}
+    is_model = all(name in sides and len(sides[name]) for name in np.ravel(SIDES))
+    points = _model_axes(mesh) @ mesh.p if is_model else mesh.p
+    used = points[:, np.unique(mesh.t)]
+    lower = used.min(axis=1, keepdims=True)
+    size = np.ptp(used, axis=1)
+    along = (points - lower) / size[:, None]
+
+    def on_ends(facets: Array) -> Array:
+        """Return whether each facet lies on the lower and the upper end, (2, dim, m)."""
+        corners = along[:, mesh.facets[:, facets]]
+        return np.array([(abs(corners - end) < _ON_END).all(axis=1) for end in (0, 1)])
+
+    # The box around a dipping or folded model is mostly empty, and says nothing of its rock.
+    if is_model and not all(on_ends(sides[name]).all(axis=2).any() for name in np.ravel(SIDES)):
+        return None
     facets = system.terms.dirichlet
-    size = box.upper - box.lower
-    along = (mesh.p[:, mesh.facets[:, facets]] - box.lower[:, None, None]) / size[:, None, None]
-    inlet, outlet = ((abs(along - end) < _ON_END).all(axis=1) for end in (0, 1))
+    inlet, outlet = on_ends(facets)
     fits = (inlet | outlet).all(axis=1) & inlet.any(axis=1) & outlet.any(axis=1)
-    if fits.any():
-        axis = fits.argmax()
-        return facets[inlet[axis]], size[axis], size.prod()
-    sides = [np.intersect1d(side, box.boundary) for side in (mesh.boundaries or {}).values()]
+    if not fits.any():
+        return None
+    axis = fits.argmax()
+    return facets[inlet[axis]], float(size.prod() / size[axis] ** 2)
+
+
+def _model_axes(mesh: Mesh) -> Array:
+    """Return orthogonal unit vectors as rows, which follow a model's sides if it is a box."""
+    normals = []
+    for name, _ in SIDES:
+        facets = mesh.boundaries[name]
+        cells = mesh.f2t[0, facets]
+        local = (mesh.t2f[:, cells] == facets).argmax(axis=0)
+        normals.append(facet_areas(mesh, cells)[local, :, np.arange(len(cells))].sum(axis=0))
+    return np.linalg.qr(np.transpose(normals))[0].T
+
+
+def _named_inlet(system: FineSystem) -> Array:
+    """Return the facets of the first of two named sides that make up the Dirichlet boundary."""
+    named = (system.fine.mesh.boundaries or {}).values()
+    sides = [np.intersect1d(side, system.fine.topology.boundary) for side in named]
     for first, second in combinations(filter(len, sides), 2):
-        if np.array_equal(np.sort(np.append(first, second)), facets):
-            length = np.linalg.norm(_centre(system, first) - _centre(system, second))
-            return first, float(length), system.fine.volumes.sum()
+        if np.array_equal(np.sort(np.append(first, second)), system.terms.dirichlet):
+            return first
     raise ValueError(
         "A pressure drop needs a problem whose Dirichlet boundary is the two ends of one "
         'axis, such as dirichlet=["left", "right"].'
     )
-
-
-def _centre(system: FineSystem, facets: Array) -> Array:
-    mesh = system.fine.mesh
-    cells = mesh.f2t[0, facets]
-    local = (mesh.t2f[:, cells] == facets).argmax(axis=0)
-    areas = np.linalg.norm(facet_areas(mesh, cells)[local, :, np.arange(len(cells))], axis=1)
-    return mesh.p[:, mesh.facets[:, facets]].mean(axis=1) @ areas / areas.sum()
 
 
 def effective_tensor(solver: Solver, *, tol: float = 1e-3) -> Array:

@@ -81,10 +81,23 @@ def test_the_map_turns_the_grid_and_its_permeability(tmp_path):
     assert_allclose(flows * BOX**2 / BOX.prod(), [100, 40, 5], rtol=1e-6)
 
 
-@pytest.mark.xfail(strict=True, reason="the bounding box is taken for the sample")
-def test_effective_permeability_of_a_turned_model(tmp_path):
-    turned = model_of(tmp_path, blocks((3, 2, 2)) + "MAPAXES\n-4 3 0 0 3 4 /\n")
-    assert_allclose(along_each_axis(turned), 100)
+@pytest.mark.parametrize("turn", ["", "MAPAXES\n-4 3 0 0 3 4 /\n"])
+def test_a_box_is_its_own_sample_at_any_angle(tmp_path, turn):
+    assert_allclose(along_each_axis(model_of(tmp_path, blocks((3, 2, 2)) + turn)), 100)
+    # An inactive row counts as impermeable rock, as it does in a field.
+    holed = model_of(tmp_path, blocks((3, 3, 1)) + turn + "ACTNUM\n3*1 3*0 3*1 /\n")
+    assert_allclose(along_each_axis(holed), [200 / 3, 0, 200 / 3])
+
+
+def test_a_dipping_model_is_compared_with_its_own_shape(tmp_path):
+    sizes = "DIMENS\n8 1 2 /\nDXV\n8*100 /\nDYV\n10 /\nDZV\n2*1 /\n"
+    slab = sizes + array("DEPTHZ", np.outer(20.0 * np.arange(9), [1, 1]))
+    assert_allclose(along_each_axis(model_of(tmp_path, slab + "PERMX\n16*70 /\n")), 70, rtol=1e-5)
+    layered = model_of(tmp_path, slab + "PERMX\n8*100 8*25 /\n")
+    assert_allclose(along_each_axis(layered), [62.5, 62.5, 40], rtol=1e-3)
+    # With the layers apart, a seal across one of them halves the flow.
+    seals = "PERMX\n16*70 /\nMULTZ\n16*0 /\nMULTX\n3*1 0 12*1 /\n"
+    assert_allclose(along_each_axis(model_of(tmp_path, slab + seals)), [35, 70, 0], rtol=1e-3)
 
 
 def test_lengths_are_in_the_decks_unit(tmp_path):
