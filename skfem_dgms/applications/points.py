@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, real_array
 from ..fine.space import FineSpace
+from ..mesh.bore import CellBoxes, submesh
 from ..mesh.locate import locate
 from ..multiscale import MultiscaleSpace
 from ..problem import DiffusionProblem
@@ -20,14 +21,16 @@ def located(fine: FineSpace, points: ArrayLike) -> tuple[Array, Array]:
     if x.ndim not in (1, 2) or len(x) != dim or not x.size:
         raise ValueError(f"The points have shape {x.shape}; give one ({dim},) or m as ({dim}, m).")
     x = x.reshape(dim, -1)
-    cells, shapes = locate(fine.mesh, x)
+    # A search tree of all cells would cost far more than the search, if the points are few.
+    near = CellBoxes(fine.mesh).level_with(x)
+    cells, shapes = locate(submesh(fine.mesh, near), x)
     if (cells < 0).any():
         box = fine.topology
         raise ValueError(
             f"The point {x[:, cells.argmin()].tolist()} is in no cell. Move it into the mesh, "
             f"which spans {box.lower.tolist()} to {box.upper.tolist()}."
         )
-    return cells, shapes
+    return near[cells], shapes
 
 
 def cell_columns(fine: FineSpace, cells: Array, values: Array) -> sp.csc_matrix:

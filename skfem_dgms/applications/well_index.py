@@ -18,7 +18,7 @@ from skfem import Mesh, MeshHex, MeshQuad
 from ..arrays import Array
 from ..fine.coefficient import as_tensor
 from ..fine.completion import Completion, Well
-from ..mesh.bore import Bore, CellBoxes, wall_loads
+from ..mesh.bore import Bore, CellBoxes, submesh, wall_loads
 from ..mesh.cells import corners, jacobians
 from ..problem import DiffusionProblem
 from ..solvers.system import FineSystem
@@ -169,9 +169,7 @@ def _measured_logarithms(
     then set by the vertices far from the bore, where the fine solution is accurate.
     """
     near, diameter = _neighbourhood(mesh, boxes, bore, flow, cells)
-    used, t = np.unique(mesh.t[:, near], return_inverse=True)
-    arms = np.ascontiguousarray(mesh.p[:, used] - bore.start[:, None])
-    patch = type(mesh)(arms, t.reshape(len(mesh.t), -1), sort_t=False)
+    patch = submesh(mesh, near, bore.start)
     tensors = np.repeat(flow.tensor[..., None], len(near), axis=2)
     local = DiffusionProblem(
         patch, tensors, dirichlet=[], penalty=penalty.size, weighted=penalty.weighted, join=False
@@ -190,8 +188,8 @@ def _measured_logarithms(
     volumes = np.broadcast_to(local.volumes[:, None], load.shape)
     load -= volumes * piece_sums(load) / piece_sums(volumes)
     u = local.solve(load.ravel()).reshape(load.shape)
-    weights = volumes * abs(flow.position(arms) / diameter)[patch.t.T] ** 4
-    u += piece_sums(weights * (flow.pressure(arms)[patch.t.T] - u)) / piece_sums(weights)
+    weights = volumes * abs(flow.position(patch.p) / diameter)[patch.t.T] ** 4
+    u += piece_sums(weights * (flow.pressure(patch.p)[patch.t.T] - u)) / piece_sums(weights)
     return -flow.conductance * (readings * u[np.searchsorted(near, cells)]).sum(axis=1)
 
 

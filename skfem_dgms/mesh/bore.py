@@ -18,6 +18,8 @@ _MOST_LINES = 20 * _LINES
 _FIRST_ANGLE = 0.4937
 #: A line that spends less than this share of a cell's size in it has only grazed it.
 _GRAZED = 1e-8
+#: Boxes are widened by this share, which is more than a point may lie outside its cell.
+_MARGIN = 0.01
 #: Pairs of a cell and a line that are worked on together.
 _CHUNK = 2**16
 
@@ -56,10 +58,30 @@ class CellBoxes:
         meets = (upper >= self.lower[:, cells].T) & (lower <= self.upper[:, cells].T)
         return cells[meets.all(axis=1)]
 
+    def level_with(self, x: Array) -> Array:
+        """Return the cells that may hold one of the points ``x`` (dim, m), and at least one.
+
+        Along every axis, their boxes hold some point's coordinate.
+        """
+        cells = np.arange(self.lower.shape[1])
+        for lower, upper, row in zip(self.lower, self.upper, np.sort(x), strict=True):
+            margin = _MARGIN * (upper[cells] - lower[cells])
+            before = np.searchsorted(row, lower[cells] - margin)
+            cells = cells[before < np.searchsorted(row, upper[cells] + margin, "right")]
+        return cells if len(cells) else np.zeros(1, int)
+
     def around(self, bore: Bore) -> Array:
         """Return the cells whose boxes meet that of ``bore``."""
         ends = bore.start + np.outer(bore.span, bore.axis)
         return self.meeting(ends.min(axis=0) - bore.radius, ends.max(axis=0) + bore.radius)
+
+
+def submesh(mesh: Mesh, cells: Array, origin: Array | None = None) -> Mesh:
+    """Return the mesh of ``cells`` alone, in their order, measured from ``origin`` (dim,)."""
+    used, t = np.unique(mesh.t[:, cells], return_inverse=True)
+    p = mesh.p[:, used] if origin is None else mesh.p[:, used] - origin[:, None]
+    t = t.reshape(len(mesh.t), -1)
+    return type(mesh)(np.ascontiguousarray(p), np.ascontiguousarray(t), sort_t=False)
 
 
 def wall_loads(mesh: Mesh, cells: Array, bore: Bore) -> tuple[Array, Array]:
