@@ -1,5 +1,7 @@
 """Sums and products of long vectors (N,) or columns (N, w), in place and on all cores."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -10,6 +12,23 @@ from .lanes import Lanes, load, on_all_cores, panels, store, zero
 
 #: Rows that are summed at once. A fixed number makes sums independent of the threads.
 _BLOCK = 4096
+
+
+class Room:
+    """Working memory that is kept between calls, since fresh pages cost more than filling them."""
+
+    def __init__(self) -> None:
+        self._spare: dict[tuple[int, int], Array] = {}
+
+    @contextmanager
+    def lent(self, rows: int, width: int) -> Iterator[Array]:
+        """Lend an array (rows, width). A thread that finds it taken gets one of its own."""
+        array = self._spare.pop((rows, width), None)
+        if array is None:
+            self._spare = {}
+            array = np.empty((rows, width))
+        yield array
+        self._spare = {(rows, width): array}
 
 
 def dots(a: Array, b: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, Sparse, offsets
+from .intrinsics import zeros
 from .jit import kernel
 from .lanes import on_all_cores
 
@@ -37,6 +38,11 @@ class Transfer(NamedTuple):
 
     up: UnsignedRows
     down: UnsignedRows
+
+    @property
+    def size(self) -> int:
+        """The unknowns of the next level."""
+        return len(self.down.bounds) - 1
 
 
 def hierarchy(matrix: Sparse, groups: Array | None) -> Iterator[tuple[Sparse, Transfer | None]]:
@@ -79,7 +85,7 @@ def _interpolation(matrix: Sparse) -> Sparse | None:
 
 def _coarse_matrix(matrix: Sparse, transfer: Transfer) -> Sparse:
     """Return P' A P, without the large product A P in between."""
-    size = len(transfer.down.bounds) - 1
+    size = transfer.size
     rows = UnsignedRows.of(matrix)
     lengths = np.empty(size, np.int32)
     parts: dict[int, tuple[Array, Array]] = {}
@@ -119,8 +125,8 @@ def _triple(
 ) -> tuple[int, int]:
     """Write sorted rows of R A P while there is room; return the next row and the room used."""
     size = len(lengths)
-    sums = np.zeros(size)
-    seen = np.zeros(size, np.bool_)
+    sums = zeros(size, np.float64)
+    seen = zeros(size, np.int32)  # one more than the last row that had each column
     used = 0
     for row in range(lo, hi):
         if used + size > len(columns):
@@ -134,8 +140,8 @@ def _triple(
                 for p in range(p_bounds[j], p_bounds[j + 1]):
                     column = p_columns[p]
                     sums[column] += weight * p_values[p]
-                    if not seen[column]:
-                        seen[column] = True
+                    if seen[column] <= row:
+                        seen[column] = row + 1
                         place = used  # an insertion sort, since rows are short
                         while place > start and columns[place - 1] > column:
                             columns[place] = columns[place - 1]
@@ -145,6 +151,5 @@ def _triple(
         for place in range(start, used):
             values[place] = sums[columns[place]]
             sums[columns[place]] = 0.0
-            seen[columns[place]] = False
         lengths[row] = used - start
     return hi, used

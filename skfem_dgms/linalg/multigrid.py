@@ -20,6 +20,7 @@ import scipy.sparse as sp
 
 from ..arrays import Array, Sparse
 from ..runtime.threads import cores, spread
+from .columns import Room
 from .hierarchy import Transfer, UnsignedRows, hierarchy
 from .jit import kernel
 from .lanes import Lanes, lane_count, load, store, zero
@@ -107,41 +108,51 @@ class Multigrid:
                 self.inverse = _inverse(self.scale * own.toarray())
             else:
                 self.levels.append(_Level(own, self.scale, transfer))
+        self._room = Room()
+        coarse_sizes = [level.transfer.size for level in self.levels if level.transfer]
+        self._room_rows = matrix.shape[0] + 2 * sum(coarse_sizes)
 
     def __call__(self, r: Array) -> Array:
         """Return the cycle's solution for ``r``, (N,) or (N, w)."""
         columns = r.reshape(len(r), -1)
         count = lane_count(*columns.shape)
-        if count == columns.shape[1]:
-            return self._cycle(0, np.ascontiguousarray(columns), self.scale).reshape(r.shape)
-        starts = [*range(0, columns.shape[1], count), columns.shape[1]]
-        return np.hstack([self(columns[:, lo:hi]) for lo, hi in pairwise(starts)])
+        if count < columns.shape[1]:
+            starts = [*range(0, columns.shape[1], count), columns.shape[1]]
+            return np.hstack([self(columns[:, lo:hi]) for lo, hi in pairwise(starts)])
+        x = np.empty(columns.shape)
+        with self._room.lent(self._room_rows, count) as room:
+            self._cycle(0, np.ascontiguousarray(columns), x, room, self.scale)
+        return x.reshape(r.shape)
 
-    def _cycle(self, depth: int, b: Array, scale: float = 1.0) -> Array:
-        """Solve on a level for ``scale`` times ``b`` (size, w)."""
+    def _cycle(self, depth: int, b: Array, x: Array, room: Array, scale: float = 1.0) -> None:
+        """Solve on a level for ``scale`` times ``b`` (size, w), into ``x``.
+
+        The coarser levels' vectors are cut from the end of ``room``. Its start serves each level
+        in turn, since that is not needed while a coarser one works.
+        """
         if depth == len(self.levels):
-            return self.inverse @ (scale * b)
+            np.matmul(self.inverse, scale * b, out=x)
+            return
         level = self.levels[depth]
         lanes = (b.shape[1],) * b.shape[1]
-        x = np.empty(b.shape)
         # What the upper triangle contributes to each row. After the first sweep, the residual.
-        upper = np.empty(b.shape)
+        upper = room[: len(b)]
         sweep = (lanes, *level.lower, level.inverse, scale, b.ravel(), x.ravel(), upper.ravel())
         level.each_run(partial(_forward, *sweep))
         if level.transfer is None:
             upper.fill(0)
         else:
             up, down = level.transfer
+            size = level.transfer.size
+            coarse_b, coarse_x = np.split(room[-2 * size :], 2)
             level.add_foreign(x, upper)
-            coarse = np.empty((len(down.bounds) - 1, b.shape[1]))
+            level.each_run(partial(_restrict, lanes, *down, upper.ravel(), coarse_b.ravel()), size)
+            self._cycle(depth + 1, coarse_b, coarse_x, room[: -2 * size])
             level.each_run(
-                partial(_restrict, lanes, *down, upper.ravel(), coarse.ravel()), len(coarse)
+                partial(_prolong, lanes, *up, coarse_x.ravel(), x.ravel(), upper.ravel())
             )
-            coarse = self._cycle(depth + 1, coarse)
-            level.each_run(partial(_prolong, lanes, *up, coarse.ravel(), x.ravel(), upper.ravel()))
         level.add_foreign(x, upper)
         level.each_run(partial(_backward, *sweep))
-        return x
 
 
 def _inverse(matrix: Array) -> Array:

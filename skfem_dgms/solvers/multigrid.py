@@ -15,6 +15,7 @@ from ..fine.operator import SipOperator
 from ..fine.space import FineSpace
 from ..fine.surrogate import axis_energies, surrogate
 from ..linalg.hierarchy import UnsignedRows
+from ..linalg.intrinsics import empty
 from ..linalg.jit import kernel
 from ..linalg.lanes import Lanes, load, on_all_cores, panels, scratch, store
 from ..linalg.multigrid import Multigrid
@@ -104,8 +105,8 @@ def _merge(
     The group that is tied most firmly joins its partner, until none is tied. A tight cell thus
     follows one permeable neighbour, and never glues two together.
     """
-    links = np.empty((most, most))
-    free = np.empty(most)  # a group's stiffness against everything but this vertex
+    links = empty((most, most), np.float64)
+    free = empty(most, np.float64)  # a group's stiffness against everything but this vertex
     for vertex in range(lo, hi):
         first = starts[vertex]
         count = starts[vertex + 1] - first
