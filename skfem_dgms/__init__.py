@@ -14,6 +14,9 @@ from .applications.transport import Breakthrough, tracer
 from .applications.wells import Completion, Well, WellFlow, solve_wells
 from .coarse.patches import Patch
 from .errors import ConvergenceError, NotPositiveDefiniteError, TooLargeError
+from .forms.facets import FacetTerms, averages, jumps, upwind
+from .forms.fields import at_points
+from .forms.problem import FormProblem
 from .io.fields import read_field
 from .io.meshes import read_cell_data, read_mesh
 from .io.vtk import save_series, save_vtk
@@ -30,6 +33,8 @@ __all__ = [
     "Completion",
     "ConvergenceError",
     "DiffusionProblem",
+    "FacetTerms",
+    "FormProblem",
     "GridField",
     "History",
     "Model",
@@ -40,6 +45,8 @@ __all__ = [
     "TooLargeError",
     "Well",
     "WellFlow",
+    "at_points",
+    "averages",
     "check_rendering",
     "diffuse",
     "effective_permeability",
@@ -47,6 +54,7 @@ __all__ = [
     "eigenpairs",
     "gallery",
     "gauges",
+    "jumps",
     "plot",
     "plot_panels",
     "read_cell_data",
@@ -59,6 +67,7 @@ __all__ = [
     "solve_wells",
     "to_pyvista",
     "tracer",
+    "upwind",
     "well_loads",
     "well_responses",
 ]

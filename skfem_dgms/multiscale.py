@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from numbers import Integral
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,7 @@ from .coarse.polynomials import Coarse, make_partition
 from .fine.coefficient import Coefficient
 from .fine.data import BoundaryData, Data
 from .fine.stored import Settings as Arguments
+from .forms.problem import FormProblem
 from .io.atomic import PathLike
 from .problem import DiffusionProblem, symmetric_operator
 from .runtime.progress import showing
@@ -29,6 +31,9 @@ from .space.reduction import reduce
 from .space.sampled import SampledSpace, Settings
 from .space.saved import load_space, save_space
 from .space.split import SplitSystem
+from .space.system import System, check_symmetric, diffusion
+
+Problem: TypeAlias = DiffusionProblem | FormProblem
 
 
 class MultiscaleSpace:
@@ -39,7 +44,7 @@ class MultiscaleSpace:
 
     Attributes
     ----------
-    problem : DiffusionProblem
+    problem : DiffusionProblem or FormProblem
         The fine problem.
     core : skfem_dgms.space.base.Space
         The basis and its solvers, for those who build further methods on them.
@@ -56,12 +61,11 @@ class MultiscaleSpace:
     >>> u = space.solve(b)
     """
 
-    def __init__(
-        self, problem: DiffusionProblem, core: Space | None = None, quiet: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, core: Space | None = None, quiet: bool = False) -> None:
         if not isinstance(core, Space):
             raise TypeError("Make a space with `MultiscaleSpace.compressed(problem, coarse)`.")
-        self.problem = problem
+        #: `Any` stands for a `FormProblem`, which the applications refuse when they are called.
+        self.problem: DiffusionProblem | Any = problem
         self.core = core
         #: What later calls do with their bars: a space made with ``progress=False`` shows none.
         self.progress = False if quiet else None
@@ -69,7 +73,7 @@ class MultiscaleSpace:
     @classmethod
     def sampled(
         cls,
-        problem: DiffusionProblem,
+        problem: Problem,
         coarse: Coarse,
         samples: int | None = None,
         *,
@@ -123,7 +127,7 @@ class MultiscaleSpace:
     @classmethod
     def corrected(
         cls,
-        problem: DiffusionProblem,
+        problem: Problem,
         coarse: Coarse,
         layers: ArrayLike | None = None,
         *,
@@ -151,7 +155,7 @@ class MultiscaleSpace:
     @classmethod
     def compressed(
         cls,
-        problem: DiffusionProblem,
+        problem: Problem,
         coarse: Coarse,
         layers: ArrayLike | None = None,
         *,
@@ -166,7 +170,7 @@ class MultiscaleSpace:
 
         Parameters
         ----------
-        problem : DiffusionProblem
+        problem : DiffusionProblem or FormProblem
         coarse : skfem.Mesh, integer array or int
             A mesh that the problem's refines; each fine cell's label (cells are then numbered
             by ascending label); or a number of cells to form.
@@ -201,7 +205,7 @@ class MultiscaleSpace:
     @classmethod
     def adaptive(
         cls,
-        problem: DiffusionProblem,
+        problem: Problem,
         coarse: Coarse,
         loads: Loads,
         *,
@@ -247,7 +251,7 @@ class MultiscaleSpace:
             return DiffusionProblem(mesh, **arguments).system
 
         core = load_space(path, make_system, Runner(workers).threads)
-        return cls(DiffusionProblem.from_system(core.split.system), core)
+        return cls(DiffusionProblem.from_system(diffusion(core.split.system)), core)
 
     def save(self, path: PathLike) -> None:
         """Write the space and its problem to one file, atomically.
@@ -262,7 +266,7 @@ class MultiscaleSpace:
         return self.core.summary()
 
     @property
-    def system(self) -> FineSystem:
+    def system(self) -> FineSystem | Any:
         """The parts of the fine problem, as `DiffusionProblem.system`."""
         return self.problem.system
 
@@ -448,6 +452,7 @@ class MultiscaleSpace:
         >>> cg(problem.matrix, b, M=space.aspreconditioner(), maxiter=30)[1]
         0
         """
+        check_symmetric(self.system, "`aspreconditioner`")
         return symmetric_operator(self.core.solver.precondition, self.problem.N)
 
     def coarse_part(self, u: Vectors) -> Array:
@@ -489,10 +494,11 @@ class MultiscaleSpace:
         >>> np.allclose(problem.outflow(space.flux(space.galerkin(b), 1.0)), problem.volumes)
         True
         """
-        u = self.system.fine.vectors(u, "u")
+        system = diffusion(self.system, "flux")
+        u = system.fine.vectors(u, "u")
         data = BoundaryData(dirichlet, neumann, robin)
         with showing(self.progress):
-            return self.system.balanced_flux(self.core.balancer, u, source, data)
+            return system.balanced_flux(self.core.balancer, u, source, data)
 
     def updated(
         self,
@@ -524,17 +530,20 @@ class MultiscaleSpace:
         runner = Runner(None if executor else self.core.workers, executor, progress)
         columns = None if loads is None else load_columns(self.system.fine, loads)
         with showing(progress):
-            problem = self.problem.with_coefficient(coefficient)
+            old = DiffusionProblem.from_system(diffusion(self.system, "updated"))
+            problem = old.with_coefficient(coefficient)
             core = self.core.updated(problem.system, columns, tol, runner)
         return type(self)(problem, core, progress is False)
 
 
-def _system_of(problem: object) -> FineSystem:
-    if not isinstance(problem, DiffusionProblem):
-        raise TypeError(f"`problem` must be a DiffusionProblem, not {type(problem).__name__}.")
+def _system_of(problem: object) -> System:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"`problem` must be a DiffusionProblem or a FormProblem, not {type(problem).__name__}."
+        )
     return problem.system
 
 
-def _split(problem: DiffusionProblem, coarse: Coarse) -> SplitSystem:
+def _split(problem: Problem, coarse: Coarse) -> SplitSystem:
     system = _system_of(problem)
     return SplitSystem(system, make_partition(system.fine, coarse))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfem import Mesh
 
+from ..arrays import Array
 from ..fine.space import FineSpace
 from ..mesh.cells import corners
 from ..mesh.locate import rounding
@@ -33,19 +34,26 @@ def make_partition(fine: FineSpace, coarse: Coarse) -> Partition:
         labels = formed_labels(pairs, fine.n, coarse)
     else:
         labels = checked_labels(coarse, fine.n)
-    shapes = linear_shapes(fine.mesh, labels)
+    shapes = fine.coarse_polynomials(linear_shapes(fine.mesh, labels), labels)
+    return _in_given_order(fine, labels, shapes)
+
+
+def _in_given_order(fine: FineSpace, labels: Array, shapes: Array) -> Partition:
     numbering = np.tile(np.arange(shapes.shape[2]), (labels.max() + 1, 1))
     return Partition(fine, labels, shapes, numbering)
 
 
 def _nested(fine: FineSpace, coarse: Mesh) -> Partition:
-    """Return the cells of a ``coarse`` mesh, with their own P1 or Q1 functions."""
+    """Return the cells of a ``coarse`` mesh, with polynomials made of their P1 or Q1 ones."""
     labels, shapes = nest(fine.mesh, coarse)
     covered = np.bincount(labels, fine.volumes, coarse.nelements)
     share = covered / FineSpace(Topology(coarse)).volumes
     if (gap := abs(share - 1) > _COVER_SLACK * rounding(coarse)).any():
         cell = gap.argmax()
         raise not_nested(f"fine cells cover {100 * share[cell]:.6g}% of coarse cell {cell}")
+    shapes = fine.coarse_polynomials(shapes, labels)
+    if shapes.shape[2] != len(coarse.t):
+        return _in_given_order(fine, labels, shapes)
     # Translated cells must list their polynomials alike, as a regular mesh already does.
     numbering = np.argsort(heights(corners(coarse)), axis=0).T
     if (numbering == numbering[0]).all():

@@ -18,6 +18,8 @@ from ..mesh.mapping import LocalMapping
 ORDER = 4
 #: The same on interior faces, where no data are integrated.
 INTERIOR_ORDER = 2
+#: A shape function's value is rounding below this share of its largest.
+_VANISHES = 1e-14
 
 
 class LazyBasis(CellBasis):
@@ -64,23 +66,25 @@ class BoundarySide(FacetBasis):
 
     order = ORDER
 
-    def __init__(self, basis: CellBasis, faces: Faces, side: int = 0) -> None:
+    def __init__(
+        self, basis: CellBasis, faces: Faces, side: int = 0, order: int | None = None
+    ) -> None:
         mesh = basis.mesh
         mapping = LocalMapping(mesh)
+        order = self.order if order is None else order
         AbstractBasis.__init__(
-            self, mesh, basis.elem, mapping, self.order, None, mesh.brefdom, basis.dofs, True
+            self, mesh, basis.elem, mapping, order, None, mesh.brefdom, basis.dofs, True
         )
         self.find = faces.facets[side]
         self.tind = faces.cells[side]
         self.nelems = len(faces)
         nodes = faces.nodes[side]
         on_facet = shape_functions(mesh.bndelem, self.X)[0] if len(nodes) > 1 else np.ones((1, 1))
-        self._points = Y = basis.elem.doflocs.T[:, nodes.T] @ on_facet
-        self.basis = []
-        for j in range(self.Nbfun):
-            (shape,) = self.elem.gbasis(mapping, Y, j, self.tind)
-            # Exact zeros off the facet keep the matrix sparse.
-            self.basis.append((DiscreteField((nodes == j).T @ on_facet, shape.grad),))
+        self._points = Y = mesh.elem.doflocs.T[:, nodes.T] @ on_facet
+        self.basis = [
+            tuple(map(_with_exact_zeros, self.elem.gbasis(mapping, Y, j, self.tind)))
+            for j in range(self.Nbfun)
+        ]
         # Nanson's formula: n dS = |det J| J^-T N dS_ref.
         reference = mesh.refdom.normals[faces.local[side]]
         normals = np.einsum("ijmq,mi->jmq", mapping.invDF(Y, self.tind), reference)
@@ -99,3 +103,10 @@ class InteriorSide(BoundarySide, InteriorFacetBasis):
     """The interior-facet basis on one side of some faces."""
 
     order = INTERIOR_ORDER
+
+
+def _with_exact_zeros(shape: DiscreteField) -> DiscreteField:
+    """Remove the rounding where a function vanishes on a facet, to keep the matrix sparse."""
+    values, *derivatives = shape.astuple
+    vanishes = abs(values) < _VANISHES * abs(values).max(initial=0)
+    return DiscreteField(np.where(vanishes, 0.0, values), *derivatives)

@@ -23,6 +23,9 @@ class FineSpace:
     the cells of corner-point grids do.
     """
 
+    #: The values that a function has at a point.
+    components = 1
+
     def __init__(self, topology: Topology, convex: bool = True) -> None:
         self.topology = topology
         self.mesh = mesh = topology.mesh
@@ -112,6 +115,17 @@ class FineSpace:
             out[part] = self._unit_masses[self._shares_of[part]] @ values[part]
             out[part] *= self.volumes[part, None, None]
         return out
+
+    def from_vertices(self, values: Array) -> Array:
+        """Return the unknowns (n, k, w) for ``values`` (n, vertices, components, w)."""
+        return values[:, :, 0]
+
+    def coarse_polynomials(self, shapes: Array, labels: Array) -> Array:
+        """Return the polynomials (n, k, r) of the coarse cells ``labels`` that suit the element.
+
+        ``shapes`` (n, vertices, s) are their linear or multilinear ones.
+        """
+        return shapes
 
     def l2_norm(self, u: Array) -> Array:
         """Return the L2 norm of ``u`` (N,), or of each column of (N, w)."""

@@ -24,4 +24,9 @@ def checked_solver(given: object) -> Solver:
         raise TypeError(
             f"Expected a MultiscaleSpace or a DiffusionProblem, not {type(given).__name__}."
         )
+    if not isinstance(given.system, FineSystem):
+        raise TypeError(
+            "This needs the terms of a DiffusionProblem, and a FormProblem has only a matrix. "
+            "Give a DiffusionProblem, or a space for one."
+        )
     return given

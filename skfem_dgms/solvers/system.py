@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, LinearMap, by_column
+from ..arrays import Array, LinearMap, Sparse, by_column
 from ..errors import ConvergenceError, TooLargeError
 from ..fine.assembly import assemble
 from ..fine.blocks import BlockOperator
@@ -45,6 +45,9 @@ class FineSystem:
 
     ``previous`` is an operator on the same space whose integrals may be reused.
     """
+
+    #: (K - K') / 2, or None for a symmetric K.
+    skew: Sparse | None = None
 
     def __init__(self, fine: FineSpace, terms: Terms, previous: SipOperator | None = None) -> None:
         self.fine = fine
@@ -88,6 +91,11 @@ class FineSystem:
     def anchored(self) -> EnergyOperator:
         """The operator with these springs, which is positive definite."""
         return _Anchored(self.operator, self.anchors) if self.null.count else self.operator
+
+    @property
+    def held(self) -> Array:
+        """One on the pieces that do not float, and zero elsewhere, (N,)."""
+        return np.repeat(self.null.piece < 0, self.fine.k).astype(float)
 
     @cached_property
     def levels(self) -> Levels:

@@ -19,6 +19,7 @@ from ..solvers.system import FineSystem
 from .galerkin import Galerkin
 from .solving import SpaceSolver
 from .split import SplitSystem
+from .system import System, diffusion
 
 logger = logging.getLogger(__name__)
 
@@ -99,7 +100,8 @@ class Space(ABC):
     @cached_property
     def balancer(self) -> Balancer:
         """What makes fluxes conservative."""
-        return self.split.system.balancer(self.split.partition.labels, self.conservative)
+        system = diffusion(self.split.system, "flux")
+        return system.balancer(self.split.partition.labels, self.conservative)
 
     def summary(self) -> str:
         """Return the sizes and settings in a few lines of text."""
@@ -138,14 +140,16 @@ def load_columns(fine: FineSpace, loads: Loads | None) -> Sparse:
     return sp.hstack([no_loads(fine), *columns], "csc")
 
 
-def fine_changes(old: FineSystem, new: FineSystem) -> Array:
+def fine_changes(old: System, new: System) -> Array:
     """Return the coefficient's relative change (n,) on each fine cell."""
-    return relative_change(old.terms.coefficient, new.terms.coefficient, old.fine.mesh.dim())
+    before = diffusion(old).terms.coefficient
+    after = diffusion(new).terms.coefficient
+    return relative_change(before, after, old.fine.mesh.dim())
 
 
-def warn_of_stale_loads(old: FineSystem, new: FineSystem, loaded: Array) -> None:
+def warn_of_stale_loads(old: System, new: System, loaded: Array) -> None:
     """Warn if the coefficient has changed on a Dirichlet face of the ``loaded`` (n,) cells."""
-    held = new.terms.held.cells[0]
+    held = diffusion(new).terms.held.cells[0]
     if fine_changes(old, new)[held[loaded[held]]].any():
         logger.warning(
             "The coefficient changed on the Dirichlet boundary, and with it any load of "

@@ -8,6 +8,7 @@ from ..arrays import Array, LinearMap, Sparse, by_column, offsets, ranges
 from ..errors import ConvergenceError
 from ..linalg.cholesky import Cholesky, Dissection
 from ..linalg.krylov import ConjugateGradients
+from ..linalg.lu import LU
 from ..runtime import memory
 from .basis import BlockBasis
 from .reduction import group_pattern
@@ -21,13 +22,15 @@ _REDUCTION = 1e-13
 _MOST_STEPS = 20_000
 
 
-def coarse_solver(matrix: Sparse, basis: BlockBasis) -> LinearMap:
+def coarse_solver(matrix: Sparse, basis: BlockBasis, symmetric: bool = True) -> LinearMap:
     """Return the solver for a positive definite CSR ``matrix`` on the unknowns of ``basis``."""
     partition = basis.partition
     sizes = np.diff(basis.starts)
     graph = group_pattern(matrix, np.repeat(np.arange(partition.count), sizes), partition.count)
     graph = graph + graph.T
     plan = Dissection(graph, basis.starts, partition.centres)
+    if not symmetric:
+        return LU(matrix, plan).solve
     if _fits(plan):
         return Cholesky(matrix, plan, basis.workers).solve
 

@@ -9,6 +9,7 @@ from ..arrays import Array, Sparse
 from .base import Space
 from .galerkin import Galerkin
 from .solving import ESTIMATE_SHARE
+from .system import check_symmetric
 
 
 class Quantities(NamedTuple):
@@ -38,8 +39,8 @@ def responses(space: Space, functionals: Array | Sparse, loads: Array | Sparse) 
     duals = _restricted(galerkin, functionals)
     primals = _restricted(galerkin, loads) - np.outer(galerkin.unit_level, levels)
     values = np.outer(space.split.level.held @ functionals, levels)
-    # The matrix is symmetric, so the solves go to the side with fewer columns.
-    if duals.shape[1] < primals.shape[1]:
+    # With a symmetric matrix, the solves can go to the side with fewer columns.
+    if space.split.system.skew is None and duals.shape[1] < primals.shape[1]:
         return values + galerkin.solve(duals).T @ primals
     return values + duals.T @ galerkin.solve(primals)
 
@@ -51,6 +52,7 @@ def quantities(
     space.split.system.null.check(loads)
     errors = None
     if estimate:
+        check_symmetric(space.split.system, "The error estimate of `functionals`")
         primal = _errors(space, loads, space.galerkin.levels(loads))
         dual = _errors(space, functionals, np.zeros(functionals.shape[1]))
         errors = np.outer(dual, primal)

@@ -25,7 +25,9 @@ class Galerkin:
     @cached_property
     def matrix(self) -> Sparse:
         """P' K P, with islands anchored."""
-        return elementwise_stiffness(self.basis, self.split)
+        matrix = elementwise_stiffness(self.basis, self.split)
+        skew = self.split.system.skew
+        return matrix if skew is None else matrix + reduce(self.basis, skew)
 
     @cached_property
     def solve(self) -> LinearMap:
@@ -35,7 +37,7 @@ class Galerkin:
         if len(anchors):
             rows = self.basis.take(anchors)
             matrix = (matrix + rows.T @ sp.diags(self._springs(anchors)) @ rows).tocsr()
-        return coarse_solver(matrix, self.basis)
+        return coarse_solver(matrix, self.basis, symmetric=self.split.system.skew is None)
 
     def _springs(self, anchors: Array) -> Array:
         return self.split.system.operator.diagonal[anchors]

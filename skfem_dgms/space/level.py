@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, Sparse
-from ..solvers.system import FineSystem
+from .system import System
 
 #: A cell's part of K 1 is a boundary term if more than this share of it is not a uniform source.
 _NOT_UNIFORM = 1e-6
@@ -21,10 +21,10 @@ _ROUNDING = 1e-13
 class Level:
     """Finds the levels of loads for one system."""
 
-    def __init__(self, system: FineSystem) -> None:
+    def __init__(self, system: System) -> None:
         fine = system.fine
-        #: (fine,) One on the pieces that do not float, and zero elsewhere.
-        self.held = np.repeat(system.null.piece < 0, fine.k).astype(float)
+        #: (fine,) The function that a level of one adds to a solution.
+        self.held = system.held
         #: (fine,) K 1, the load whose solution is `held`.
         self.load = system.operator.apply(self.held)
         self._total = float(self.load.sum())

@@ -44,23 +44,12 @@ class RandomLoads:
 
 
 def _smooth_sources(fine: FineSpace, rng: np.random.Generator, count: int) -> Array:
-    """Return the nodal values (n, k, count) of random smooth functions."""
-    points, nodes, components = _nodes(fine)
+    """Return the unknowns (n, k, count) of random smooth functions."""
     extent = fine.topology.upper - fine.topology.lower
-    x = (points.T - fine.topology.lower) / extent
-    fields = np.empty((len(x), components.max() + 1, count))
+    x = (fine.mesh.p.T - fine.topology.lower) / extent
+    fields = np.empty((len(x), fine.components, count))
     for component, column in np.ndindex(fields.shape[1:]):
         phases = x @ rng.normal(0, _RADIANS, (len(extent), _WAVES))
         phases += rng.uniform(0, 2 * np.pi, _WAVES)
         fields[:, component, column] = np.cos(phases) @ rng.standard_normal(_WAVES) + rng.normal()
-    return fields[nodes, components]
-
-
-def _nodes(fine: FineSpace) -> tuple[Array, Array, Array]:
-    """Return points (dim, p), each unknown's point (n, k), and its vector component (k,)."""
-    if fine.k == len(fine.mesh.t):
-        return fine.mesh.p, fine.mesh.t.T, np.zeros(fine.k, int)
-    points = fine.basis.doflocs
-    # The unknowns of a cell that share a point are the components there, in order.
-    same = (points[:, : fine.k, None] == points[:, None, : fine.k]).all(axis=0)
-    return points, np.arange(fine.N).reshape(fine.n, fine.k), np.tril(same, -1).sum(axis=1)
+    return fine.from_vertices(fields[fine.mesh.t.T])

@@ -17,6 +17,7 @@ from ..runtime import memory
 from .base import no_loads
 from .cell_systems import fine_scale_loads
 from .split import SplitSystem
+from .system import check_symmetric
 
 #: The layers of a compressed space, by dimension. Larger patches cost too much in 3D.
 _DEFAULT_LAYERS = {1: 3, 2: 3, 3: 2}
@@ -38,6 +39,9 @@ class Recipe(ABC):
     members: Sparse
     #: (fine, l) The fine-scale parts of the loads that are built in, in the cells' order.
     loads: Sparse
+
+    def __post_init__(self) -> None:
+        check_symmetric(self.split.system, "A space on patches")
 
     @abstractmethod
     def finisher(self, cell: int) -> Finisher:

@@ -10,9 +10,9 @@ import numpy as np
 from ..arrays import Array, Sparse, by_column, chunks
 from ..runtime import memory
 from ..runtime.tasks import Runner, Tick
-from ..solvers.system import FineSystem
 from .random_loads import BATCH, RandomLoads
 from .split import SplitSystem
+from .system import System
 
 #: A sample's relative error may be this many times the cutoff, which applies to one cell's share
 #: of it, but no more than the loosest tolerance.
@@ -26,7 +26,7 @@ _EXPECTED_SAMPLES = 40
 _ROUNDING_MARGIN = 1e3
 
 #: The system of the latest job in this process, with the solver that its first task set up.
-_latest: dict[str, FineSystem] = {}
+_latest: dict[str, System] = {}
 
 
 class Sampler:
@@ -112,7 +112,7 @@ class _Batch:
 
     number: int
     job: str
-    system: FineSystem
+    system: System
     method: str
     loads: Array
     tol: float
@@ -129,7 +129,7 @@ class _Batch:
         tick(self.steps)
         return self.number, u
 
-    def solved(self, system: FineSystem) -> Array:
+    def solved(self, system: System) -> Array:
         # Any function may join a Galerkin space, so a sample that rounding keeps from its
         # tolerance is used as it is.
         outcome = system.iterate(system.iteration(self.method), self.loads, self.tol)

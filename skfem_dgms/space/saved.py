@@ -23,6 +23,7 @@ from .patch_spaces import CompressedSpace, CorrectedSpace, PatchSpace
 from .recipe import CompressedRecipe, CorrectedRecipe
 from .sampled import SampledSpace, Settings
 from .split import SplitSystem
+from .system import diffusion
 
 Arrays: TypeAlias = dict[str, Array]
 
@@ -37,7 +38,7 @@ _MESHES = {
 
 def save_space(path: PathLike, space: Space) -> None:
     """Write a space with its problem, atomically."""
-    system = space.split.system
+    system = diffusion(space.split.system, "save")
     partition = space.split.partition
     blocks = space.galerkin.basis.blocks
     header, arrays = to_arrays(system.fine, system.terms)

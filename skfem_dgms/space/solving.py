@@ -34,7 +34,9 @@ class SpaceSolver:
 
     @cached_property
     def small_cells(self) -> bool:
-        """Whether the coarse cells' factors are cheap enough to keep."""
+        """Whether the coarse cells' factors are cheap enough to keep, and suit the matrix."""
+        if self.system.skew is not None:
+            return False
         fine = self.partition.fine
         sizes = np.diff(self.partition.bounds)
         bands = fine.k * sizes ** (1 - 1 / fine.mesh.dim())

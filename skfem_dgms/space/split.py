@@ -15,8 +15,8 @@ from ..linalg.rows import Rows
 from ..linalg.skyline import Skyline
 from ..runtime import memory
 from ..runtime.threads import spread
-from ..solvers.system import FineSystem
 from .level import Level
+from .system import System
 
 Result = TypeVar("Result")
 
@@ -65,12 +65,12 @@ class Anchors(NamedTuple):
 class SplitSystem:
     """A fine system, and the coarse cells along which a space cuts it."""
 
-    def __init__(self, system: FineSystem, partition: Partition) -> None:
+    def __init__(self, system: System, partition: Partition) -> None:
         self.system = system
         self.partition = partition
         self._kept: dict[int, CellRows] | None = None
 
-    def __reduce__(self) -> tuple[type["SplitSystem"], tuple[FineSystem, Partition]]:
+    def __reduce__(self) -> tuple[type["SplitSystem"], tuple[System, Partition]]:
         return SplitSystem, (self.system, self.partition)
 
     @cached_property

@@ -1,0 +1,1 @@
+"""Operators that users assemble themselves, and the building blocks of their forms."""
