@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..linalg.blas import axpy, syrk
-from ..linalg.fronts import Workspace, clear
+from ..linalg.fronts import Workspace
 from ..linalg.jit import kernel
 from ..linalg.rows import Rows, add_dense
 from ..linalg.skyline import Skyline
@@ -103,12 +103,12 @@ class Cell:
 
         # L^-1 B, with the loads on the interior as further columns.
         coupling = workspace.empty(len(self.interior), t + len(system.load_numbers))
-        _fill_rows(system.matrix, self.interior, self.slot, system.duals, system.loads, coupling)
+        self._fill(self.interior, coupling)
+        coupling[:, t:] = system.loads[self.interior]
         self.factor.forward(coupling)
 
         schur = workspace.empty(t, t)
-        no_loads = system.loads[:, :0].copy()
-        _fill_rows(system.matrix, system.separator, self.slot, system.duals, no_loads, schur)
+        self._fill(system.separator, schur)
         stiffening = self._stiffen(schur) if system.delayed else 0.0
         syrk(-1.0, coupling[:, :t], schur)
 
@@ -140,57 +140,32 @@ class Cell:
         """
         system = self.system
         values = np.ascontiguousarray(traces.T)
-        inside = _interior_loads(system.matrix, self.interior, self.slot, system.duals, values)
+        # The interior feels minus its rows times the trace, whose last values are multipliers.
+        inside = system.duals[self.interior] @ -values[-system.duals.shape[1] :]
+        _subtract_product(system.matrix, self.interior, self.slot, values, inside)
         if loaded is not None and len(loaded):
             inside[:, loaded] += system.loads[self.interior]
         self.factor.forward(inside)
         self.factor.backward(inside)
-        return _interleave(self.slot[: len(system.duals)], inside, values)
+        solutions = np.empty((len(system.duals), len(traces)))
+        solutions[system.separator] = values[: len(system.separator)]
+        solutions[self.interior] = inside
+        return solutions
+
+    def _fill(self, rows: Array, out: Array) -> None:
+        """Set ``out`` to the system's ``rows`` on the trace, and to zero elsewhere."""
+        duals = self.system.duals
+        out.fill(0.0)
+        add_dense(self.system.matrix, rows, self.slot, out)
+        out[: len(rows), self.trace_size - duals.shape[1] : self.trace_size] = duals[rows]
 
 
 @kernel
-def _fill_rows(
-    matrix: Rows, rows: Array, slot: Array, duals: Array, loads: Array, out: Array
-) -> None:
-    """Fill ``out`` with the system's ``rows`` on the trace, then the ``loads``; zero the rest."""
-    clear(out, False)
-    add_dense(matrix, rows, slot, out)
-    r = duals.shape[1]
-    first_load = out.shape[1] - loads.shape[1]
+def _subtract_product(matrix: Rows, rows: Array, slot: Array, values: Array, out: Array) -> None:
+    """Subtract from ``out`` the ``rows`` times ``values`` (t, m) on the trace."""
+    m = values.shape[1]
     for i in range(len(rows)):
-        for j in range(r):
-            out[i, first_load - r + j] = duals[rows[i], j]
-        for j in range(loads.shape[1]):
-            out[i, first_load + j] = loads[rows[i], j]
-
-
-@kernel
-def _interior_loads(matrix: Rows, rows: Array, slot: Array, duals: Array, values: Array) -> Array:
-    """Return minus the system's ``rows`` times ``values`` (t, m) on the trace."""
-    t, m = values.shape
-    r = duals.shape[1]
-    out = np.zeros((len(rows), m))
-    source = values.reshape(-1)
-    target = out.reshape(-1)
-    for i in range(len(rows)):
-        row = rows[i]
-        for j in range(r):
-            axpy(-duals[row, j], source, (t - r + j) * m, target, i * m, m)
-        for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
+        for entry in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
             j = slot[matrix.indices[entry]]
             if j >= 0:
-                axpy(-matrix.data[entry], source, j * m, target, i * m, m)
-    return out
-
-
-@kernel
-def _interleave(slot: Array, inside: Array, values: Array) -> Array:
-    """Return each unknown's row: from ``values`` if it has a slot, else the next of ``inside``."""
-    out = np.empty((len(slot), values.shape[1]))
-    taken = 0
-    for i in range(len(slot)):
-        source = values[slot[i]] if slot[i] >= 0 else inside[taken]
-        taken += slot[i] < 0
-        for k in range(len(source)):
-            out[i, k] = source[k]
-    return out
+                axpy(-matrix.data[entry], values, j * m, out, i * m, m)

@@ -9,11 +9,10 @@ the cutoff are kept.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..arrays import Array
 from ..errors import NotPositiveDefiniteError
-from ..linalg.blas import axpy, divide_right, gemm, potrf, syrk
-from ..linalg.jit import kernel
 from ..linalg.skyline import Skyline
 
 #: From this cutoff on, the Gram matrix resolves the singular values, and is faster than an SVD.
@@ -39,18 +38,17 @@ def compress(factor: Skyline, shapes: Array, pieces: Array, cutoff: float) -> Co
     The basis is orthonormal in the inner product of the matrix with the given ``factor``.
     """
     n, r = shapes.shape
-    coarse = factor.whitened(shapes)
     rest = factor.whitened(pieces)
-    norms = _deflate(coarse, rest)
+    norms = np.sqrt(np.einsum("ij,ij->j", rest, rest))
+    coarse = _deflate(factor.whitened(shapes), rest)
     left, strengths = _leading_vectors(rest, cutoff, n - r)
-    whitened = np.ascontiguousarray(np.hstack([coarse, left]))
-    return Compression(_unwhitened(factor, whitened), strengths, norms)
+    return Compression(_unwhitened(factor, np.hstack([coarse, left])), strengths, norms)
 
 
 def refit(factor: Skyline, block: Array) -> Array:
     """Return a basis of the same span as ``block``, orthonormal for another matrix."""
     whitened = np.linalg.qr(factor.whitened(block))[0]
-    return _unwhitened(factor, np.ascontiguousarray(whitened))
+    return _unwhitened(factor, whitened)
 
 
 def _leading_vectors(matrix: Array, cutoff: float, most: int) -> tuple[Array, Array]:
@@ -69,57 +67,25 @@ def _leading_vectors(matrix: Array, cutoff: float, most: int) -> tuple[Array, Ar
     return left[:, : len(values)], values
 
 
-def _unwhitened(factor: Skyline, basis: Array) -> Array:
-    """Polish a whitened, nearly orthonormal ``basis``, and take it back to the fine unknowns."""
-    if not _polish(basis):
-        raise NotPositiveDefiniteError
-    factor.backward(basis)
+def _deflate(coarse: Array, rest: Array) -> Array:
+    """Return an orthonormal basis of ``coarse``, and remove its span from ``rest``."""
+    # Reflections stay accurate at high contrast, where the columns are nearly parallel.
+    basis = np.linalg.qr(coarse)[0]
+    rest -= basis @ (basis.T @ rest)
     return basis
 
 
-@kernel
-def _deflate(coarse: Array, rest: Array) -> Array:
-    """Orthonormalise ``coarse`` and remove its span from ``rest``; return ``rest``'s old norms."""
-    n, r = coarse.shape
-    m = rest.shape[1]
-    for j in range(r):
-        for step in range(2 * j):  # twice, since at high contrast the columns are nearly parallel
-            other = step % j
-            overlap = 0.0
-            for i in range(n):
-                overlap += coarse[i, j] * coarse[i, other]
-            for i in range(n):
-                coarse[i, j] -= overlap * coarse[i, other]
-        square = 0.0
-        for i in range(n):
-            square += coarse[i, j] ** 2
-        for i in range(n):
-            coarse[i, j] /= np.sqrt(square)
-    squares = np.zeros(m)
-    for i in range(n):
-        for k in range(m):
-            squares[k] += rest[i, k] ** 2
-    parts = np.zeros((r, m))
-    gemm(1.0, coarse[:n, :r], True, rest[:n, :m], False, parts[:r, :m])
-    gemm(-1.0, coarse[:n, :r], False, parts[:r, :m], False, rest[:n, :m])
-    return np.sqrt(squares)
+def _unwhitened(factor: Skyline, basis: Array) -> Array:
+    """Take a whitened ``basis`` back to the fine unknowns.
 
-
-@kernel
-def _polish(basis: Array) -> bool:
-    """Make ``basis`` orthonormal again, since its weak directions carry amplified rounding."""
-    n, m = basis.shape
-    gram = np.zeros((m, m))
-    syrk(1.0, basis[:n, :m], gram)
-    if not potrf(gram[:m, :m]):
-        return False
+    It is first made orthonormal again, since its weak directions carry amplified rounding.
+    """
+    lower, failed = dpotrf(basis.T @ basis, lower=True)
+    if failed:
+        raise NotPositiveDefiniteError
     # Each function's sign is that of its product with a fixed, irregular vector. Signs that do
     # not depend on rounding make equal spaces have equal bases.
-    probe = np.zeros(m)
-    for i in range(n):
-        axpy(np.cos(float(i) * i), basis.reshape(-1), i * m, probe, 0, m)
-    for i in range(m):
-        for j in range(i, m):
-            gram[i, j] *= -1.0 if probe[i] < 0 else 1.0
-    divide_right(basis[:n, :m], gram[:m, :m], False)
-    return True
+    probe = np.cos(np.arange(len(basis)) ** 2) @ basis
+    polished = basis @ (dtrtri(lower, lower=True)[0].T * np.where(probe < 0, -1.0, 1.0))
+    factor.backward(polished)
+    return polished

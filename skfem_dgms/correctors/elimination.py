@@ -16,6 +16,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import NotPositiveDefiniteError
 from ..linalg.fronts import Workspace, backward, clear, eliminate, extend_add, forward
+from ..linalg.intrinsics import axpy, empty, erase, zeros
 from ..linalg.jit import kernel
 from .cell import Condensed, Traces
 from .plan import Front
@@ -148,18 +149,20 @@ def _lift(
     A solution's energy is ``rhs' (U' D U)^-1 rhs`` up to its sign, so it is summed on the way.
     """
     pivots, size = panel.shape
-    x = np.zeros((len(rhs), size))
+    x = zeros((len(rhs), size), np.float64)
     for k in range(len(rhs)):
         for i in range(len(places)):
             if places[i] >= 0:
                 x[k, places[i]] = rhs[k, i]
     forward(panel, x)
-    seed = np.empty((len(rhs), pivots))
+    seed = empty((len(rhs), pivots), np.float64)
+    rest = zeros((len(rhs), size - pivots), np.float64)
     for k in range(len(rhs)):
         for i in range(pivots):
             seed[k, i] = x[k, i] if i < positive else -x[k, i]
             energies[k] += x[k, i] * seed[k, i]
-    return seed, x[:, pivots:].copy()
+        axpy(1.0, x, k * size + pivots, rest, k * (size - pivots), size - pivots)
+    return seed, rest
 
 
 @kernel
@@ -172,10 +175,9 @@ def _lower(panel: Array, x: Array, a: Array, at_a: Array, b: Array, at_b: Array)
     for child, places in (a, at_a), (b, at_b):
         pivots = child.shape[1] - len(places) - _LABELS
         for k in range(len(child)):
-            for i in range(pivots):
-                child[k, i] = 0.0
+            erase(child, k * child.shape[1], pivots)
             for i in range(len(places)):
-                value = x[k, np.uint32(max(places[i], 0))]
+                value = x[k, np.uint32(places[i] if places[i] >= 0 else 0)]
                 child[k, np.uint64(pivots + i)] = value if places[i] >= 0 else 0.0
             child[k, _KEY] = x[k, _KEY]
             child[k, _ENERGY] = x[k, _ENERGY]

@@ -136,14 +136,15 @@ class _Planner:
         if not children[0].children:  # a condensed cell has its trace in its own order
             first = np.sort(first)
         second = children[1].boundary if len(children) > 1 else first[:0]
-        boundary, pivots, positive = _arrange(
-            first, second, inside, lo, hi,
+        rest = np.empty(len(first) + len(second), np.int32)
+        kept, pivots, positive = _arrange(
+            first, second, rest, inside, lo, hi,
             tree.owner, tree.awaited_bounds, tree.awaited_cells, tree.first_multiplier, self.place,
         )  # fmt: skip
         for child in children:
             child.parents += 1
         links = [(child, self.place.take(child.boundary)) for child in children]
-        front = Front(lo, hi, boundary, pivots, positive, links)
+        front = Front(lo, hi, rest[:kept].copy(), pivots, positive, links)
         self.plan.fresh[-1].append(front)
         return front
 
@@ -152,6 +153,7 @@ class _Planner:
 def _arrange(
     a: Array,
     b: Array,
+    rest: Array,
     inside: Array,
     lo: int,
     hi: int,
@@ -160,14 +162,13 @@ def _arrange(
     awaited: Array,
     first_multiplier: int,
     place: Array,
-) -> tuple[Array, int, int]:
+) -> tuple[int, int, int]:
     """Merge two sorted boundaries into a front, and note each unknown's ``place`` in it.
 
     An unknown is dropped if its cell is not ``inside`` the patch. It is a pivot once all the
-    patch's cells that it waits for are among ``lo`` to ``hi``. Returns the other unknowns, the
-    number of pivots, and how many of these are not multipliers.
+    patch's cells that it waits for are among ``lo`` to ``hi``. The others go to ``rest``. Returns
+    their number, that of the pivots, and how many of these are not multipliers.
     """
-    rest = np.empty(len(a) + len(b), np.int32)
     i = j = kept = pivots = positive = 0
     while i < len(a) or j < len(b):
         unknown = a[i] if j == len(b) or (i < len(a) and a[i] <= b[j]) else b[j]
@@ -188,4 +189,4 @@ def _arrange(
             kept += 1
     for k in range(kept):
         place[rest[k]] = pivots + k
-    return rest[:kept].copy(), pivots, positive
+    return kept, pivots, positive

@@ -2,8 +2,8 @@
 
 Each kernel costs about a tenth of a second to compile, however short it is, and is compiled again
 inside each caller. These emit their few LLVM instructions in place instead. They can be called
-only from kernels. Arrays given to them must be contiguous and of float64, and are indexed as if flat, which
-also spares the cost of slices and of the check for counting from the end.
+only from kernels. Arrays given to them must be contiguous and of float64. They are indexed as if
+flat, which also spares the cost of slices and of the check for counting from the end.
 """
 
 import ctypes
@@ -11,17 +11,14 @@ import importlib
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
 
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from .compiler import Compiler
 from .jit import Kernel
-
-#: Numba's and LLVM's own objects, which come without types.
-Compiler: TypeAlias = Any
 
 _REAL = types.float64
 _INDEX = types.intp

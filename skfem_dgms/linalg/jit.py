@@ -11,6 +11,7 @@ from numba.core import event
 from numba.core.registry import CPUDispatcher
 
 from ..runtime.progress import status_line
+from .compiler import KernelCompiler
 from .kernel_cache import KernelCache
 
 logger = logging.getLogger(__name__)
@@ -38,7 +39,7 @@ class _Dispatcher(CPUDispatcher):
     """Numba's compiled function, with our cache and no specializations for constant arguments."""
 
     def __init__(self, function: Kernel) -> None:
-        super().__init__(function, targetoptions=dict(_OPTIONS))
+        super().__init__(function, targetoptions=dict(_OPTIONS), pipeline_class=KernelCompiler)
         # Without a folder to write to, or a source file to watch, each run compiles for itself.
         with suppress(RuntimeError, OSError):
             self._cache = KernelCache(function)

@@ -29,6 +29,16 @@ class Rows(NamedTuple):
             np.ascontiguousarray(matrix.data, np.float64),
         )
 
+    @classmethod
+    def with_room(cls, rows: int, entries: int) -> "Rows":
+        """Return empty rows, which a kernel may fill with up to so many ``entries``."""
+        return cls(np.zeros(rows + 1, np.int64), np.empty(entries, np.int32), np.empty(entries))
+
+    def trimmed(self) -> "Rows":
+        """Return a view without the room that was left over."""
+        used = self.indptr[-1]
+        return Rows(self.indptr, self.indices[:used], self.data[:used])
+
 
 @kernel
 def add_dense(matrix: Rows, rows: Array, slot: Array, out: Array) -> None:

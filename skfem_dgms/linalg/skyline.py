@@ -11,7 +11,7 @@ from ..errors import NotPositiveDefiniteError
 from ..runtime import memory
 from ..runtime.threads import spread
 from .blas import gemm
-from .intrinsics import axpy, dot, empty, scale, zeros
+from .intrinsics import axpy, dot, scale, zeros
 from .jit import kernel
 from .rows import Rows
 
@@ -39,7 +39,9 @@ class Skyline:
     ) -> None:
         self.starts = np.array([0, len(rows)]) if starts is None else starts
         self.workers = workers
-        self.ends = offsets(_widths(matrix, rows, slot, shift, self.starts))
+        widths = np.empty(len(rows), np.int64)
+        _measure(matrix, rows, slot, shift, self.starts, widths)
+        self.ends = offsets(widths)
         memory.require(8 * self.ends[-1], "Factoring the coarse cells", "Use smaller coarse cells.")
         self.data = np.zeros(self.ends[-1])
 
@@ -77,8 +79,10 @@ class Skyline:
 
 
 @kernel
-def _widths(matrix: Rows, rows: Array, slot: Array, shift: int, starts: Array) -> Array:
-    widths = empty(len(rows), np.int64)
+def _measure(
+    matrix: Rows, rows: Array, slot: Array, shift: int, starts: Array, widths: Array
+) -> None:
+    """Set the ``widths`` of the rows of L."""
     for block in range(len(starts) - 1):
         for i in range(starts[block], starts[block + 1]):
             first = i
@@ -87,7 +91,6 @@ def _widths(matrix: Rows, rows: Array, slot: Array, shift: int, starts: Array) -
                 if starts[block] <= j < first:
                     first = j
             widths[i] = i - first + 1
-    return widths
 
 
 @kernel

@@ -43,12 +43,10 @@ class CellSystems(Mapping[int, CellSystem]):
         rows = partition.unknowns(cell)
         own = partition.dofs[self.separators.own(cell)].ravel()
         borrowed = partition.dofs[self.separators.borrowed(cell)].ravel()
-        sorter = np.argsort(borrowed)
-        matrix = _cut(self.rows, rows, partition.rank, span.start, borrowed[sorter], sorter)
         numbers = self.load_numbers(cell)
         loads = self.loads[span][:, numbers].toarray() if len(numbers) else np.zeros((len(rows), 0))
         return CellSystem(
-            matrix=Rows(*matrix),
+            matrix=_cut(self.rows, rows, partition.rank, span.start, borrowed),
             shapes=partition.shapes[span],
             duals=partition.duals[span],
             separator=partition.rank[own] - span.start,
@@ -92,44 +90,42 @@ def fine_scale_loads(split: SplitSystem, loads: Sparse) -> Sparse:
     return sp.hstack(columns).tocsr()
 
 
-@kernel
-def _cut(
-    matrix: Rows, rows: Array, rank: Array, start: int, borrowed: Array, places: Array
-) -> tuple[Array, Array, Array]:
-    """Return ``rows``, on their own columns and then the sorted ``borrowed`` at ``places``.
+def _cut(matrix: Rows, rows: Array, rank: Array, start: int, borrowed: Array) -> Rows:
+    """Return ``rows``, on their own columns and then the ``borrowed`` ones.
 
     Other columns are left out: they belong to neighbours that borrow from this cell, and have
     these entries in their own systems.
     """
+    most = np.sum(matrix.indptr[rows + 1] - matrix.indptr[rows])
+    out = Rows.with_room(len(rows), most)
+    places = np.argsort(borrowed)
+    _copy_rows(matrix, rows, rank, start, borrowed[places], places, out)
+    return out.trimmed()
+
+
+@kernel
+def _copy_rows(
+    matrix: Rows, rows: Array, rank: Array, start: int, ascending: Array, places: Array, out: Rows
+) -> None:
+    """Fill ``out`` for `_cut`. The borrowed columns come ``ascending``, with their ``places``."""
     n = len(rows)
-    most = 0
-    for row in rows:
-        most += matrix.indptr[row + 1] - matrix.indptr[row]
-    indptr = np.zeros(n + 1, np.int64)
-    indices = np.empty(most, np.int32)
-    data = np.empty(most)
     size = 0
     for i in range(n):
         for entry in range(matrix.indptr[rows[i]], matrix.indptr[rows[i] + 1]):
             column = matrix.indices[entry]
             j = rank[column] - start
             if not 0 <= j < n:
-                found = _search(borrowed, column)
-                if found == len(borrowed) or borrowed[found] != column:
+                lo, hi = 0, len(ascending)
+                while lo < hi:  # a binary search
+                    middle = (lo + hi) >> 1
+                    if ascending[middle] < column:
+                        lo = middle + 1
+                    else:
+                        hi = middle
+                if lo == len(ascending) or ascending[lo] != column:
                     continue
-                j = n + places[found]
-            indices[size] = j
-            data[size] = matrix.data[entry]
+                j = n + places[lo]
+            out.indices[size] = j
+            out.data[size] = matrix.data[entry]
             size += 1
-        indptr[i + 1] = size
-    return indptr, indices[:size], data[:size]
-
-
-@kernel
-def _search(ascending: Array, value: int) -> int:
-    """Return `np.searchsorted`, which itself takes Numba long to compile."""
-    lo, hi = 0, len(ascending)
-    while lo < hi:
-        middle = (lo + hi) // 2
-        lo, hi = (middle + 1, hi) if ascending[middle] < value else (lo, middle)
-    return lo
+        out.indptr[i + 1] = size

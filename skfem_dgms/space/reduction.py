@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from ..arrays import Array, Sparse, offsets, ranges, row_indices
 from ..coarse.partition import Partition
+from ..linalg.intrinsics import erase
 from ..linalg.jit import kernel
 from ..linalg.rows import Rows, product
 from ..runtime import memory
@@ -42,10 +43,11 @@ class GroupMatrix:
         """Add ``block`` on the sorted groups ``rows`` and ``columns``."""
         pattern = self.pattern
         block = np.ascontiguousarray(block)
+        targets = np.empty(block.shape[1], np.uint64)  # room for the places in a row
         with self.lock:
             _add(
                 self.data, self.indptr, pattern.indptr, pattern.indices, self.places, self.starts,
-                rows, columns, block,
+                rows, columns, block, targets,
             )  # fmt: skip
 
     def tocsr(self) -> Sparse:
@@ -176,28 +178,31 @@ def _with_neighbours(partition: Partition) -> Sparse:
     return (partition.neighbours + sp.identity(partition.count, bool)).tocsr()
 
 
-@kernel
 def _coupled(outer: Rows, start: int, block: Array) -> tuple[Array, Array]:
     """Multiply the columns from ``start`` on by ``block``; return the rows hit, and their sums."""
     hit = np.empty(len(outer.indptr) - 1, np.int64)
-    count = 0
+    image = np.empty((len(hit), block.shape[1]))
+    count = _sum_rows(outer, start, block, hit, image)
+    return hit[:count], image[:count]
+
+
+@kernel
+def _sum_rows(outer: Rows, start: int, block: Array, hit: Array, image: Array) -> int:
+    """Fill the first rows of ``hit`` and ``image`` for `_coupled`, and return their number."""
+    n, m = block.shape
+    last = -1
     for i in range(len(hit)):
         for entry in range(outer.indptr[i], outer.indptr[i + 1]):
-            if 0 <= outer.indices[entry] - start < len(block):
-                hit[count] = i
-                count += 1
-                break
-    image = np.zeros((count, block.shape[1]))
-    for i in range(count):
-        line = image[i]
-        for entry in range(outer.indptr[hit[i]], outer.indptr[hit[i] + 1]):
             j = outer.indices[entry] - start
-            if 0 <= j < len(block):
+            if 0 <= j < n:
+                if last < 0 or hit[last] != i:
+                    last += 1
+                    hit[last] = i
+                    erase(image, last * m, m)
                 value = outer.data[entry]
-                source = block[j]
-                for k in range(len(line)):
-                    line[k] += value * source[k]
-    return hit[:count], image
+                for k in range(m):
+                    image[last, k] += value * block[j, k]
+    return last + 1
 
 
 @kernel
@@ -211,8 +216,8 @@ def _add(
     rows: Array,
     columns: Array,
     block: Array,
+    targets: Array,
 ) -> None:
-    targets = np.empty(block.shape[1], np.uint64)
     i = 0
     for group in rows:
         # All rows of a group have the block's columns at the same places.

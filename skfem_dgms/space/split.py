@@ -157,16 +157,14 @@ class SplitSystem:
         data = np.ascontiguousarray(blocks.data)
         found = []
         for cell, (first, last) in zip(cells, pairwise(bounds - bounds[0]), strict=True):
-            inner, diagonal, outer = _cut(
-                indptr[first : last + 1],
-                indices,
-                data,
+            rows = _cut(
+                Rows(indptr[first : last + 1], indices, data),
                 partition.dofs[partition.fine_cells(cell)] % fine.k,
                 partition.rank,
                 partition.starts[cell],
                 self._on_island[partition.span(cell)],
             )
-            found.append(CellRows(Rows(*inner), diagonal, Rows(*outer)))
+            found.append(rows)
         if kept is not None:
             kept.update(zip(cells, found, strict=True))
         return found
@@ -179,60 +177,60 @@ class SplitSystem:
         return anchored
 
 
-@kernel
-def _cut(
-    indptr: Array,
-    indices: Array,
-    blocks: Array,
-    local: Array,
-    rank: Array,
-    start: int,
-    anchored: Array,
-) -> tuple[tuple[Array, Array, Array], Array, tuple[Array, Array, Array]]:
+def _cut(blocks: Rows, local: Array, rank: Array, start: int, anchored: Array) -> CellRows:
     """Sort the nonzeros of a coarse cell's block rows into the parts of `CellRows`.
 
     Fine cell e's rows are taken in the order ``local[e]``. The cell's unknowns have the ranks
     from ``start`` on, and the diagonal is doubled at the ``anchored`` ones.
     """
-    count, k = local.shape
-    n = count * k
-    outside = 0
-    for block in range(indptr[0], indptr[-1]):
-        outside += not 0 <= rank[k * indices[block]] - start < n
-    inner_ends = np.zeros(n + 1, np.int64)
-    inner_columns = np.empty((indptr[-1] - indptr[0] - outside) * k * k, np.int32)
-    inner_values = np.empty(len(inner_columns))
-    outer_ends = np.zeros(n + 1, np.int64)
-    outer_columns = np.empty(outside * k * k, np.int32)
-    outer_values = np.empty(len(outer_columns))
+    n = local.size
+    k = local.shape[1]
+    places = rank[k * blocks.indices[blocks.indptr[0] : blocks.indptr[-1]]] - start
+    inside = np.count_nonzero((places >= 0) & (places < n))
+    inner = Rows.with_room(n, inside * k * k)
+    outer = Rows.with_room(n, (len(places) - inside) * k * k)
     diagonal = np.zeros(n)
-    inner = outer = 0
+    _sort_entries(blocks, local, rank, start, anchored, inner, diagonal, outer)
+    return CellRows(inner.trimmed(), diagonal, outer.trimmed())
+
+
+@kernel
+def _sort_entries(
+    blocks: Rows,
+    local: Array,
+    rank: Array,
+    start: int,
+    anchored: Array,
+    inner: Rows,
+    diagonal: Array,
+    outer: Rows,
+) -> None:
+    """Fill ``inner``, ``diagonal`` and ``outer`` for `_cut`."""
+    n = local.size
+    k = local.shape[1]
+    inside = outside = 0
     for row in range(n):
         element = row // k
-        for block in range(indptr[element], indptr[element + 1]):
+        i = local[element, row - k * element]
+        for block in range(blocks.indptr[element], blocks.indptr[element + 1]):
             for j in range(k):
-                value = blocks[block, local[element, row % k], j]
+                value = blocks.data[block, i, j]
                 if value == 0:
                     continue
-                place = rank[k * indices[block] + j]
+                place = rank[k * blocks.indices[block] + j]
                 if place - start == row:
                     value *= 1 + anchored[row]
                     diagonal[row] = value
                 if 0 <= place - start < n:
-                    inner_columns[inner] = place - start
-                    inner_values[inner] = value
-                    inner += 1
+                    inner.indices[inside] = place - start
+                    inner.data[inside] = value
+                    inside += 1
                 else:
-                    outer_columns[outer] = place
-                    outer_values[outer] = value
-                    outer += 1
-        inner_ends[row + 1] = inner
-        outer_ends[row + 1] = outer
-    return (
-        (inner_ends, inner_columns[:inner], inner_values[:inner]),
-        diagonal,
-        (outer_ends, outer_columns[:outer], outer_values[:outer]),
-    )
+                    outer.indices[outside] = place
+                    outer.data[outside] = value
+                    outside += 1
+        inner.indptr[row + 1] = inside
+        outer.indptr[row + 1] = outside
 
 
 @kernel
