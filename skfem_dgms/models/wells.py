@@ -37,6 +37,9 @@ def completed_wells(
             logger.warning("%s: well %s is open in no active cell", reservoir.path, name)
         elif well.flows and well.control == "BHP":
             wells[name] = Well.completed(completions, pressure=well.pressure)
+        elif well.status in ("SHUT", "AUTO"):
+            # With more than one cell, fluid would pass between the layers through the bore.
+            wells[name] = Well.completed(completions[:1], rate=0.0)
         else:
             rate = well.sign * well.rate if well.flows else 0.0
             wells[name] = Well.completed(completions, rate=rate)

@@ -149,3 +149,15 @@ def test_the_transmissibilities_of_an_init_file_show_its_multipliers(tmp_path, c
     (tmp_path / "rock.grdecl").write_text("PERMX\n4*9 /")
     assert connections(read_model(grid, tmp_path / "rock.grdecl")) == {(0, 2): 0.5, (2, 3): 1}
     assert "transmissibilities are not used" in caplog.text
+
+
+def test_one_refusal_names_all_that_is_unsupported(tmp_path):
+    text = blocks((2, 1, 1)) + "EDIT\nMULTIPLY\nTRANX 2 /\n/\nSOLUTION\nTHPRES\n1 2 5 /\n/\n"
+    with pytest.raises(ValueError, match=r"ignore=\['TRANX', 'THPRES'\] goes without them all"):
+        model_of(tmp_path, text)
+    assert model_of(tmp_path, text, ignore=["TRANX", "THPRES"]).mesh.nelements == 2
+
+
+def test_multregt_falls_back_on_fluxnum(tmp_path):
+    model = model_of(tmp_path, blocks((3, 1, 1)) + "FLUXNUM\n1 1 2 /\nMULTREGT\n1 2 0.5 /\n/\n")
+    assert sorted(model.multipliers)[:2] == [0.5, 1]

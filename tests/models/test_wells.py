@@ -40,7 +40,8 @@ def test_first_controls_with_a_steady_state(tmp_path, text, expected):
 
 
 def test_completions(tmp_path, caplog):
-    more = "COMPDAT\nI 4 3 2 2 OPEN 2* 0.5 1* 3 1* X /\nI 3 3 1 1 SHUT /\n/\nWELOPEN\nP1 SHUT 0 0 2 /\n/"
+    more = "COMPDAT\nI 4 3 2 2 OPEN 2* 0.5 1* 3 1* X /\nI 3 3 1 1 SHUT /\n/\n"
+    more += "WELOPEN\nP1 SHUT 0 0 2 /\n/"
     model = model_of(tmp_path, GRID + "EQUALS\nACTNUM 0 7 7 3 3 /\n/\n" + HEADS + more)
     found = {
         name: [(*model.index[:, c.cell], c.direction, c.radius, c.skin) for c in well.completions]
@@ -85,3 +86,23 @@ def test_refusals(tmp_path, text, message):
 def test_later_changes_are_reported(tmp_path, caplog):
     model_of(tmp_path, GRID + HEADS + INJECT + PRODUCE + "TSTEP\n1 /\nWPIMULT\nI 2 /\n/")
     assert "WPIMULT after the first time step not applied" in caplog.text
+
+
+def test_an_action_waits_for_its_event(tmp_path, caplog):
+    action = "ACTIONX\nWET 1 /\nWWCT P1 > 0.9 /\n/\nWELOPEN\nP1 SHUT /\n/\nENDACTIO\n"
+    model = model_of(tmp_path, GRID + HEADS + PRODUCE + action + INJECT)
+    assert controls(model.wells) == {"I": (50, None), "P1": (-25, None), "P2": (-25, None)}
+    assert "ACTIONX after the first time step not applied" in caplog.text
+
+
+@pytest.mark.parametrize(("status", "crosses"), [("STOP", True), ("SHUT", False)])
+def test_only_a_stopped_well_joins_its_layers(tmp_path, status, crosses):
+    closed = f"WCONPROD\n'*' {status} GRUP /\n/\n"
+    model = model_of(tmp_path, GRID + "MULTZ\n162*0 /\n" + HEADS + closed)
+    problem = model.problem(dirichlet=["kmin", "kmax"])
+    flow = solve_wells(problem, model.wells, problem.load(dirichlet={"kmin": 1.0}))
+    assert (abs(flow.source).max() > 1e-6) == crosses
+
+
+def test_a_file_of_wells_is_a_schedule(tmp_path):
+    assert not model_of(tmp_path, GRID + HEADS.removeprefix("SCHEDULE"), ignore="SCHEDULE").wells

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -75,6 +75,23 @@ def require_supported(
     deck: Iterable[Keyword], refused: Mapping[str, str], used: set[str], ignore: frozenset[str]
 ) -> None:
     """Refuse the keywords and arrays in `refused`, and all else that may set a permeability."""
+    found = list(_unsupported_in(deck, refused, used, ignore))
+    if not found:
+        return
+    first, *others = dict.fromkeys(name for _, name, _ in found)
+    error = unsupported(*found[0])
+    if others:
+        error = ValueError(
+            f"{error}. Besides {first}, the deck has {', '.join(others)}; "
+            f"ignore={[first, *others]} goes without them all"
+        )
+    raise error
+
+
+def _unsupported_in(
+    deck: Iterable[Keyword], refused: Mapping[str, str], used: set[str], ignore: frozenset[str]
+) -> Iterator[tuple[Keyword, str, str]]:
+    """Yield each keyword that is to be refused, with the name to blame and its effect."""
     for keyword in deck:
         text = "" if keyword.name in keywords.ARRAYS else keyword.text().upper()
         if text.strip() == "/":
@@ -83,13 +100,12 @@ def require_supported(
             if name in used or name in ignore:
                 continue
             if name in refused:
-                raise unsupported(keyword, name, refused[name])
-            if re.fullmatch(r"PERM(?![XYZ]$|AVE$).{0,4}", name):
-                effect = "sets a permeability other than PERMX, PERMY and PERMZ"
-                raise unsupported(keyword, name, effect)
+                yield keyword, name, refused[name]
+            elif re.fullmatch(r"PERM(?![XYZ]$|AVE$).{0,4}", name):
+                yield keyword, name, "sets a permeability other than PERMX, PERMY and PERMZ"
         known = keyword.name in keywords.KNOWN | keywords.NAME_LISTS | used
         if not known and "/" in text and re.search(r"(?m)(^[ \t]*|['\"])PERM[XYZ]\b", text):
-            raise unsupported(keyword, keyword.name, "refers to the permeability")
+            yield keyword, keyword.name, "refers to the permeability"
 
 
 def with_sources(names: Iterable[str], deck: list[Keyword]) -> set[str]:

@@ -80,6 +80,8 @@ class Deck:
             name = keyword.name
             if name in keywords.SECTIONS:
                 self._section = name
+            elif name == "WELSPECS":  # a file of wells alone has no SCHEDULE before them
+                self._section = "SCHEDULE"
             if self._section in self._ignore or name in self._ignore - {"INCLUDE"}:
                 continue
             if name == "PATHS":

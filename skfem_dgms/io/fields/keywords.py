@@ -43,33 +43,42 @@ UNSUPPORTED_FLOW = {
         ("AQUNUM", "AQUCON", "AQUANCON", "AQUCT", "AQUFET", "AQUFETP", "AQUFLUX", "AQUCHWAT"),
         "adds an aquifer",
     ),
+    "CONDFLT": "adds a conductive fault",
     **dict.fromkeys(("BC", "BCCON", "BCPROP", "USEFLUX"), "sets boundary conditions"),
     "SOURCE": "adds sources",
     **dict.fromkeys(("THPRES", "THPRESFT"), "stops flow below a threshold pressure"),
     **dict.fromkeys(("PINCHREG", "PINCHXY"), "connects cells across pinch-outs"),
     **dict.fromkeys(("ADDZCORN", "EQLZCORN"), "moves corners"),
-    **dict.fromkeys(("HMMULTX", "HMMULTY", "HMMULTZ", "HMMULTFT", "HMMMREGT"), "scales faces"),
+    **dict.fromkeys((f"HM{name}" for name in sorted(MULTIPLIERS)), "scales faces"),
+    **dict.fromkeys(("HMMULTXY", "HMMULTFT", "HMMMREGT"), "scales faces"),
+    **dict.fromkeys(("HMMLTPX", "HMMLTPY", "HMMLTPZ", "HMMLTPXY"), "scales the permeability"),
     "DZNET": "sets a net thickness",
     "MULTREGP": "scales pore volumes",
-    "ISOLNUM": "isolates regions",
+    **dict.fromkeys(("ISOLNUM", "RESVNUM"), "isolates regions"),
 }
 #: The arrays after one of these belong to another grid.
-LOCAL_GRIDS = frozenset({"CARFIN", "RADFIN", "RADFIN4", "REFINE"})
+LOCAL_GRIDS = frozenset({"CARFIN", "RADFIN", "RADFIN4", "REFINE", "EXTFIN"})
 #: A model applies these. A field without them has the right permeability but another flow.
-MODEL_ONLY = frozenset({"MINPV", "MINPVV", "MINPORV", "PINCH", "MAPAXES"})
+MODEL_ONLY = frozenset({"MINPV", "MINPVV", "MINPORV", "PINCH", "PINCHOUT", "MAPAXES"})
 
 #: What a model applies of the schedule.
 TIME_STEPS = frozenset({"TSTEP", "DATES", "TIME"})
 WELL_KEYWORDS = frozenset(
     {"WELSPECS", "COMPDAT", "WELOPEN", "WELTARG", "WCONPROD", "WCONINJE", "WCONHIST", "WCONINJH"}
 )
+#: The keywords between one of these and ENDACTIO wait for an event in the simulation.
+ACTIONS = frozenset({"ACTION", "ACTIONG", "ACTIONR", "ACTIONS", "ACTIONW", "ACTIONX", "DELAYACT"})
 #: What would change the flow of wells, with its effect.
 UNSUPPORTED_WELLS = {
-    **dict.fromkeys(("WPIMULT", "WELPI", "CSKIN"), "changes a well's connections"),
-    **dict.fromkeys(("COMPDATL", "COMPDATM", "COMPDATMD", "COMPTRAJ"), "completes wells"),
+    **dict.fromkeys(("WPIMULT", "WELPI", "CSKIN", "WINJMULT"), "changes a well's connections"),
+    **dict.fromkeys(
+        ("COMPDATL", "COMPDATM", "COMPDATMD", "COMPTRAJ", "WELLCOMP"), "completes wells"
+    ),
     **dict.fromkeys(("WELSEGS", "COMPSEGS", "WFRICTN"), "adds friction in a well"),
     **dict.fromkeys(("GCONPROD", "GCONINJE"), "controls groups of wells"),
     **dict.fromkeys(("WCONINJ", "WCONINJP", "WTMULT", "WEFAC", "GEFAC"), "changes wells' rates"),
+    **dict.fromkeys(("WELCNTL", "WELLPROD", "WELLINJE", "WELLSHUT"), "controls wells"),
+    "WELDRAW": "limits a well's drawdown",
     "WLIST": "names lists of wells",
 }
 
@@ -98,6 +107,7 @@ RECOGNIZED = (
     | MODEL_ONLY
     | TIME_STEPS
     | WELL_KEYWORDS
+    | ACTIONS
     | {*UNSUPPORTED, *UNSUPPORTED_FLOW, *UNSUPPORTED_WELLS, *PORE_FACTORS, *REGION_ARRAYS.values()}
     | {"FAULTS", "DEPTHZ", "GRIDUNIT", "MAPUNITS", "GRIDOPTS"}
 )

@@ -53,7 +53,7 @@ class Pinch:
 def read_pinch(last: dict[str, Keyword]) -> Pinch:
     """Return the deck's rule for pinch-outs."""
     if "PINCH" not in last:
-        return Pinch()
+        return Pinch(_DEFAULT_PINCH, across_small_cells=True) if "PINCHOUT" in last else Pinch()
     record = last["PINCH"].record()
     if record.choice(3, ("TOPBOT", "ALL")) == "ALL":
         raise ValueError(
@@ -120,7 +120,7 @@ def _fault_factors(deck: list[Keyword], faults: set[str]) -> dict[str, float]:
 def region_rules(deck: list[Keyword], arrays: CellArrays, active: Array) -> list[RegionRule]:
     """Return the records of MULTREGT in order."""
     rules = []
-    letter = "M"
+    letter = "F" if "FLUXNUM" in arrays.values and "MULTNUM" not in arrays.values else "M"
     numbers: dict[str, Array] = {}
     for record in (r for keyword in deck if keyword.name == "MULTREGT" for r in keyword.records):
         # A record that names no array takes that of the record before it.

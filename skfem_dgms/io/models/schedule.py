@@ -48,7 +48,8 @@ class DeckWell:
 
     head: tuple[int, int]
     connections: dict[tuple[int, int, int], Connection] = field(default_factory=dict)
-    is_open: bool = False
+    #: One of OPEN, SHUT, STOP and AUTO. A stopped well is closed only at the surface.
+    status: str = "STOP"
     #: 1 for an injector and -1 for a producer.
     sign: int = 0
     #: The kind of control, its rate, and the bottom-hole pressure as target or as limit.
@@ -60,7 +61,7 @@ class DeckWell:
     def flows(self) -> bool:
         """Whether it is open to the rock, with a control that moves fluid."""
         reached = any(connection.is_open for connection in self.connections.values())
-        return self.is_open and reached and (self.control == "BHP" or self.rate != 0)
+        return self.status == "OPEN" and reached and (self.control == "BHP" or self.rate != 0)
 
 
 def read_wells(schedule: list[Keyword], shape: Shape, units: Units) -> dict[str, DeckWell]:
@@ -68,9 +69,15 @@ def read_wells(schedule: list[Keyword], shape: Shape, units: Units) -> dict[str,
     wells = _Wells(shape, units)
     started = False
     later = set()
+    in_action = False
     for keyword in schedule:
         name = keyword.name
-        if name in keywords.TIME_STEPS:
+        if name in keywords.ACTIONS:
+            in_action = True
+            later.add(name)
+        elif in_action:
+            in_action = name != "ENDACTIO"
+        elif name in keywords.TIME_STEPS:
             wells.settle()
             started = True
         elif name in keywords.WELL_KEYWORDS:
@@ -79,7 +86,7 @@ def read_wells(schedule: list[Keyword], shape: Shape, units: Units) -> dict[str,
         elif name in keywords.UNSUPPORTED_WELLS or name in keywords.UNSUPPORTED_FLOW:
             if not started or wells.changed_by(keyword):
                 effect = (keywords.UNSUPPORTED_WELLS | keywords.UNSUPPORTED_FLOW)[name]
-                raise unsupported(keyword, name, effect)
+                raise unsupported(keyword, name, effect, "go without wells by ignore=['SCHEDULE']")
             later.add(name)
         elif name in _CHANGES and not started:
             raise ValueError(
@@ -88,6 +95,8 @@ def read_wells(schedule: list[Keyword], shape: Shape, units: Units) -> dict[str,
             )
         elif name in _CHANGES:
             later.add(name)
+    if in_action:
+        raise ValueError(f"{schedule[-1].where}: an action lacks its ENDACTIO; add it")
     if later:
         logger.warning(
             "%s: %s after the first time step not applied",
@@ -116,9 +125,9 @@ class _Wells:
     def apply(self, keyword: str, record: Record) -> None:
         pattern = record.text(0) or "*"
         if keyword == "WELSPECS":
-            if pattern not in self.by_name and "*" not in pattern:
+            if "*" not in pattern and (pattern not in self.by_name or record.word(2)):
                 head = (self._index(record, 2, 0), self._index(record, 3, 1))
-                self.by_name[pattern] = DeckWell(head)
+                self.by_name.setdefault(pattern, DeckWell(head)).head = head
             return
         names = [name for name in self.by_name if fnmatchcase(name, pattern)]
         if not names and "*" not in pattern:
@@ -164,8 +173,9 @@ class _Wells:
 
     def _control(self, well: DeckWell, keyword: str, record: Record) -> None:
         well.sign, targets, state, control, pressure = _CONTROLS[keyword]
-        well.is_open = record.choice(state, _STATES) == "OPEN"
-        if not well.is_open and not record.word(control):
+        well.status = record.choice(state, _STATES)
+        # A closed well's control is often left out, or left to its group.
+        if well.status != "OPEN" and record.word(control) not in ("BHP", *targets):
             return
         well.control = record.word(control) or next(iter(targets))
         if well.control != "BHP" and well.control not in targets:
@@ -184,9 +194,9 @@ class _Wells:
 
 def _open(well: DeckWell, record: Record) -> None:
     """Apply WELOPEN to the well, or to its connections if the record gives their place."""
-    is_open = record.choice(1, _STATES) == "OPEN"
+    status = record.choice(1, _STATES)
     if not any(record.items[2:]):
-        well.is_open = is_open
+        well.status = status
         return
     if record.number(5, 0) > 0 or record.number(6, 0) > 0:
         raise ValueError(
@@ -195,7 +205,7 @@ def _open(well: DeckWell, record: Record) -> None:
     place = np.array([record.number(item, 0) for item in (2, 3, 4)]) - 1
     for cell, connection in well.connections.items():
         if ((place < 0) | (place == cell)).all():
-            connection.is_open = is_open
+            connection.is_open = status == "OPEN"
 
 
 def _retarget(well: DeckWell, record: Record) -> None:
