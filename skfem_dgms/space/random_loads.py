@@ -39,6 +39,7 @@ class RandomLoads:
         loads = self.from_moments.prolong(moments.reshape(-1, BATCH)[:, :width])
         if count := min(self.smooth, width):
             sources = _smooth_sources(self.fine, rng, count)
+            sources[..., 1::2] = sources[..., 1::2].mean(axis=1, keepdims=True)
             loads[:, :count] = self.fine.mass_times(sources).reshape(-1, count)
         return loads
 
