@@ -8,14 +8,13 @@ import scipy.sparse as sp
 from ..arrays import Array, Sparse, offsets, ranges, row_indices
 from ..coarse.partition import Partition
 from ..linalg.blas import gemm
+from ..linalg.intrinsics import empty, erase
 from ..linalg.jit import kernel
 from ..runtime import memory
 from ..runtime.threads import spread
 
-#: Entries of the fine vectors that are gathered at once; they stay in the first cache.
-_STRIP = 3200
-#: Rows of a single-precision block that are widened at once, for the same reason.
-_WIDENED_ROWS = 64
+#: Rows of a block that are multiplied at once; they stay in the cache.
+_STRIP = 96
 #: This many columns cost as much arithmetic as reading the block costs time.
 _COLUMNS_PER_READ = 4
 
@@ -75,17 +74,17 @@ class BlockBasis:
 
     def prolong(self, c: Array, levels: Array | float = 0.0) -> Array:
         """Return P c for ``c`` (size,) or (size, k), with a constant added to each column."""
-        stacked = np.ascontiguousarray(c.reshape(len(c), -1)[self.columns], float)
-        out = np.empty((self.partition.fine.N, stacked.shape[1]))
-        constants = np.zeros(stacked.shape[1]) + levels
-        self._each_cell(_prolong, stacked, out, constants)
+        stacked = np.ascontiguousarray(_flat_if_single(c)[self.columns], float)
+        out = np.empty((self.partition.fine.N, *stacked.shape[1:]))
+        constants = np.zeros(stacked[0].size) + levels
+        self._each_cell(_prolong_one if out.ndim == 1 else _prolong, stacked, out, constants)
         return out.reshape(len(out), *c.shape[1:])
 
     def restrict(self, b: Array) -> Array:
         """Return P' b for ``b`` (fine,) or (fine, k)."""
-        fine = b.reshape(len(b), -1)
-        stacked = np.zeros((len(self.columns), fine.shape[1]))
-        self._each_cell(_restrict, stacked, fine)
+        fine = _flat_if_single(b)
+        stacked = np.zeros((len(self.columns), *fine.shape[1:]))
+        self._each_cell(_restrict_one if fine.ndim == 1 else _restrict, stacked, fine)
         return self._sum @ stacked.reshape(len(stacked), *b.shape[1:])
 
     def _each_cell(
@@ -98,7 +97,7 @@ class BlockBasis:
                 own = stacked[bounds[cell] : bounds[cell + 1]]
                 apply(self.blocks[cell], self.rows[cell], own, fine, *more)
 
-        spread(work, self.entries * (1 + fine.shape[1] // _COLUMNS_PER_READ), self.workers)
+        spread(work, self.entries * (1 + fine[0].size // _COLUMNS_PER_READ), self.workers)
 
     def take(self, dofs: Array) -> Sparse:
         """Return the rows ``dofs`` of P as a sparse matrix."""
@@ -131,50 +130,78 @@ class BlockBasis:
         return (self.take(used).T @ rows[used]).toarray()
 
 
-@kernel
-def _strip_rows(block: Array, columns: int) -> int:
-    """Return the rows of ``block`` to work on at once, for so many ``columns``."""
-    return _WIDENED_ROWS if block.itemsize < 8 else max(_STRIP // columns, 16)
+def _flat_if_single(vectors: Array) -> Array:
+    """Return one column as a contiguous vector, which has kernels of its own."""
+    return np.ascontiguousarray(vectors.reshape(-1), float) if vectors[0].size == 1 else vectors
 
 
 @kernel
-def _widened(part: Array) -> Array:
-    """Return contiguous rows of a block in double precision, without a copy if they are."""
-    return np.asarray(part.reshape(-1), np.float64).reshape(part.shape)
+def _prolong_one(block: Array, rows: Array, coarse: Array, fine: Array, constants: Array) -> None:
+    """Set ``fine[rows] = block @ coarse + constants``, for one column."""
+    for i in range(len(rows)):
+        total = 0.0
+        for j in range(block.shape[1]):
+            total += block[i, j] * coarse[j]
+        fine[np.uint64(rows[i])] = total + constants[0]
+
+
+@kernel
+def _restrict_one(block: Array, rows: Array, coarse: Array, fine: Array) -> None:
+    """Add ``block.T @ fine[rows]`` to ``coarse``, for one column. Four rows share each store."""
+    whole = len(rows) - len(rows) % 4
+    for i in range(0, whole, 4):
+        a = fine[np.uint64(rows[i])]
+        b = fine[np.uint64(rows[i + 1])]
+        c = fine[np.uint64(rows[i + 2])]
+        d = fine[np.uint64(rows[i + 3])]
+        for j in range(block.shape[1]):
+            pair = a * block[i, j] + b * block[i + 1, j]
+            coarse[j] += pair + c * block[i + 2, j] + d * block[i + 3, j]
+    for i in range(whole, len(rows)):
+        for j in range(block.shape[1]):
+            coarse[j] += fine[np.uint64(rows[i])] * block[i, j]
+
+
+@kernel
+def _widened(block: Array, first: int, count: int, room: Array) -> Array:
+    """Return ``count`` rows of a block in double precision, copied to ``room`` if they are not."""
+    if isinstance(block[0, 0], np.float32):
+        for i in range(count):
+            for j in range(block.shape[1]):
+                room[i, j] = block[first + i, j]
+        return room[:count, :]
+    else:  # noqa: RET505  (Numba drops the branch that does not apply)
+        return block[first : first + count, :]
 
 
 @kernel
 def _prolong(block: Array, rows: Array, coarse: Array, fine: Array, constants: Array) -> None:
-    """Set ``fine[rows] = block @ coarse + constants``."""
+    """Set ``fine[rows] = block @ coarse + constants``, a strip of rows at a time."""
     m, k = coarse.shape
-    strip = np.empty((_strip_rows(block, k), k))
-    for lo in range(0, len(rows), len(strip)):
-        n = min(len(strip), len(rows) - lo)
-        part = _widened(block[lo : lo + n])[:, :m]
-        strip.fill(0.0)
-        if k == 1:  # as a row vector, for which BLAS has a quicker routine
-            gemm(1.0, coarse.reshape(1, m)[:, :m], False, part, True, strip.reshape(1, -1)[:, :n])
-        else:
-            gemm(1.0, part, False, coarse[:m, :k], False, strip[:n, :k])
-        for i in range(n):
-            row = np.uint64(rows[lo + i])
+    strip = empty((_STRIP, k), np.float64)
+    room = empty((_STRIP, m), np.float64)
+    for first in range(0, len(rows), _STRIP):
+        count = min(_STRIP, len(rows) - first)
+        erase(strip, 0, count * k)
+        part = _widened(block, first, count, room)[:, :m]
+        gemm(1.0, part, False, coarse[:m, :k], False, strip[:count, :k])
+        for i in range(count):
+            row = np.uint64(rows[first + i])
             for j in range(k):
                 fine[row, j] = strip[i, j] + constants[j]
 
 
 @kernel
 def _restrict(block: Array, rows: Array, coarse: Array, fine: Array) -> None:
-    """Add ``block.T @ fine[rows]`` to ``coarse``."""
+    """Add ``block.T @ fine[rows]`` to ``coarse``, a strip of rows at a time."""
     m, k = coarse.shape
-    strip = np.empty((_strip_rows(block, k), k))
-    for lo in range(0, len(rows), len(strip)):
-        n = min(len(strip), len(rows) - lo)
-        part = _widened(block[lo : lo + n])[:, :m]
-        for i in range(n):
-            row = np.uint64(rows[lo + i])
+    strip = empty((_STRIP, k), np.float64)
+    room = empty((_STRIP, m), np.float64)
+    for first in range(0, len(rows), _STRIP):
+        count = min(_STRIP, len(rows) - first)
+        for i in range(count):
+            row = np.uint64(rows[first + i])
             for j in range(k):
                 strip[i, j] = fine[row, j]
-        if k == 1:
-            gemm(1.0, strip.reshape(1, -1)[:, :n], False, part, False, coarse.reshape(1, m)[:, :m])
-        else:
-            gemm(1.0, part, True, strip[:n, :k], False, coarse[:m, :k])
+        part = _widened(block, first, count, room)[:, :m]
+        gemm(1.0, part, True, strip[:count, :k], False, coarse[:m, :k])

@@ -98,17 +98,23 @@ def orthonormal(rows: CellRows, functions: Array) -> Frame:
     return Frame(functions, images)
 
 
-def extended(rows: CellRows, frame: Frame, pieces: Array, cutoff: float) -> Array:
+def extended(
+    rows: CellRows, frame: Frame, pieces: Array, cutoff: float, gram: Array | None = None
+) -> Array:
     """Return the ``frame``'s functions, and then the singular vectors of what it misses.
 
     The singular vectors of ``pieces`` (n, m) come from their Gram matrix, which loses the small
     ones in rounding. So each stage takes those that it resolves, and leaves the rest to the
-    next. At the usual cutoffs there is one stage.
+    next. At the usual cutoffs there is one stage. Pieces that come with their ``gram`` matrix
+    must be deflated already.
     """
     least = max(cutoff, NOISE, _ROUNDING_MARGIN * _EPS * magnitude(rows, pieces))
     while pieces.shape[1] and (room := len(pieces) - frame.functions.shape[1]) > 0:
-        pieces = frame.deflated(pieces)
-        squares, directions = np.linalg.eigh(pieces.T @ rows.times(pieces))
+        if gram is None:
+            pieces = frame.deflated(pieces)
+            gram = pieces.T @ rows.times(pieces)
+        squares, directions = np.linalg.eigh(gram)
+        gram = None
         rounding = _ROUNDING_MARGIN * _EPS * magnitude(rows, pieces) ** 2
         resolved = max(_RESOLVED * squares[-1], rounding)
         kept = np.flatnonzero(squares > max(least**2, resolved))[::-1][:room]

@@ -105,7 +105,7 @@ class Pieces:
 
         def on_cell(cell: int, rows: CellRows) -> Array:
             pieces = np.hstack(self.batches.pop(cell), dtype=float)
-            functions = extended(rows, self.frames.pop(cell), pieces, cutoff)
+            functions = extended(rows, self.frames.pop(cell), pieces, cutoff, self.grams[cell])
             return narrowed(rows, functions, self.allowed)
 
         blocks = self.split.on_cells(on_cell, self.workers)

@@ -4,26 +4,36 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import count, islice
+from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Array, Sparse, by_column, chunks
+from ..linalg.columns import dots
+from ..linalg.iteration import MOST_STEPS
+from ..linalg.krylov import ConjugateGradients
 from ..runtime import memory
 from ..runtime.tasks import Runner, Tick
+from ..runtime.threads import serial_blas
 from .random_loads import BATCH, RandomLoads
 from .split import SplitSystem
 from .system import System
 
-#: A sample's relative error may be this many times the cutoff, which applies to one cell's share
-#: of it, but no more than the loosest tolerance.
-_TOL_PER_CUTOFF = 10
+#: A sample's relative error may be this many times the cutoff, by dimension. That is well below
+#: what a cell's functions miss in the end, which is far more in 3D.
+_TOL_PER_CUTOFF = {1: 3, 2: 3, 3: 60}
 _LOOSEST = 1e-2
-#: No solve is asked for less than this. It stops earlier where rounding holds its error.
+#: Below this tolerance, a solve with the direct factor is refined once.
+_REFINED_BELOW = 1e-5
+#: No solve is asked for less than this.
 _TIGHTEST = 1e-11
 #: About so many samples will be needed, for the choice of the fine solver.
 _EXPECTED_SAMPLES = 40
 #: A built-in solution is scaled so that the rounding in it stays this far below the cutoff.
 _ROUNDING_MARGIN = 1e3
+
+#: Takes a system, its route, the loads (fine, m) and a tolerance.
+Solve: TypeAlias = Callable[[System, str, Array, float], Array]
 
 #: The system of the latest job in this process, with the solver that its first task set up.
 _latest: dict[str, System] = {}
@@ -37,7 +47,7 @@ class Sampler:
         self.runner = runner
         self.tick = tick
         self.cutoff = max(cutoff, _TIGHTEST)
-        self.tol = min(_TOL_PER_CUTOFF * self.cutoff, _LOOSEST)
+        self.tol = min(_TOL_PER_CUTOFF[split.partition.mesh.dim()] * self.cutoff, _LOOSEST)
         self.method = split.system.route(self.tol, _EXPECTED_SAMPLES, fresh=True)
         self.job = uuid.uuid4().hex
 
@@ -57,7 +67,7 @@ class Sampler:
                 rng = np.random.default_rng([*seeds, number])
                 yield self.split.system.null.projected(noise.draw(rng, width))
 
-        return self._solved(loads(), self.tol, _of_energy_one)
+        return self._solved(loads(), self.tol, _samples)
 
     def built_in(self, loads: Sparse) -> Array:
         """Return the solutions (fine, l) for the user's ``loads``, without their pressure level.
@@ -74,7 +84,7 @@ class Sampler:
             for part in parts
         )
         out = np.empty(loads.shape)
-        solved = self._solved(batches, min(self.cutoff, _LOOSEST), _unscaled)
+        solved = self._solved(batches, min(self.cutoff, _LOOSEST), _solutions)
         for part, u in zip(parts, solved, strict=True):
             rounding = np.finfo(float).eps * np.sqrt(system.operator.diagonal @ u**2)
             size = system.operator.gradient_norm(u) / np.sqrt(self.split.partition.count)
@@ -82,21 +92,17 @@ class Sampler:
             out[:, part] = u / np.where(size > 0, size, 1)
         return out
 
-    def _solved(
-        self, batches: Iterable[Array], tol: float, scale: Callable[[Array, Array], Array]
-    ) -> Iterator[Array]:
+    def _solved(self, batches: Iterable[Array], tol: float, solve: Solve) -> Iterator[Array]:
         """Yield the solutions in order. An executor gets a batch for each of its slots at once."""
+        if self.runner.executor is None:
+            for loads in batches:
+                yield self.split.grounded(solve(self.split.system, self.method, loads, tol))
+                self.tick(loads.shape[1])
+            return
         tasks = (
-            _Batch(number, self.job, self.split.system, self.method, loads, tol, scale)
+            _Batch(number, self.job, self.split.system, self.method, loads, tol, solve)
             for number, loads in enumerate(batches)
         )
-        if self.runner.executor is None:
-            for task in tasks:
-                u = task.solved(self.split.system)
-                self.tick(task.steps)
-                del task
-                yield self.split.grounded(u)
-            return
         while together := list(islice(tasks, self.runner.slots)):
             try:
                 results = dict(self.runner.results(together, self.tick))
@@ -116,7 +122,7 @@ class _Batch:
     method: str
     loads: Array
     tol: float
-    scale: Callable[[Array, Array], Array]
+    solve: Solve
 
     @property
     def steps(self) -> int:
@@ -125,22 +131,40 @@ class _Batch:
     def run(self, tick: Tick) -> tuple[int, Array]:
         if self.job not in _latest:
             _latest.clear()
-        u = self.solved(_latest.setdefault(self.job, self.system))
+        system = _latest.setdefault(self.job, self.system)
+        u = self.solve(system, self.method, self.loads, self.tol)
         tick(self.steps)
         return self.number, u
 
-    def solved(self, system: System) -> Array:
-        # Any function may join a Galerkin space, so a sample that rounding keeps from its
-        # tolerance is used as it is.
-        outcome = system.iterate(system.iteration(self.method), self.loads, self.tol)
-        return self.scale(outcome.u, self.loads)
+
+def _solutions(system: System, method: str, loads: Array, tol: float) -> Array:
+    """Solve as `DiffusionProblem.solve` does, but accept an error that rounding holds up."""
+    return system.iterate(system.iteration(method), loads, tol).u
 
 
-def _of_energy_one(u: Array, loads: Array) -> Array:
-    energies = np.einsum("ij,ij->j", u, loads)
+def _samples(system: System, method: str, loads: Array, tol: float) -> Array:
+    """Return solutions of energy one, with errors of about ``tol``.
+
+    Any function may join a Galerkin space, and a sample's error shows in the test on fresh ones.
+    So nothing here needs a bound, which would take twice the time and memory.
+    """
+    apply = system.anchored.apply
+    precondition = system.iteration(method).precondition
+    with serial_blas():
+        if method == "direct":
+            u = precondition(loads)
+            if tol < _REFINED_BELOW:
+                u += precondition(loads - apply(u))
+        else:
+            iteration = ConjugateGradients(apply, precondition, np.zeros(loads.shape), loads.copy())
+            for _ in range(MOST_STEPS):
+                before = iteration.gained
+                iteration.measure()
+                iteration.advance()
+                # A step removes about as much of the error as it leaves.
+                if np.all(iteration.gained - before <= tol**2 * iteration.gained):
+                    break
+            u = iteration.x
+    energies = dots(u, loads)
     u /= np.sqrt(np.where(energies > 0, energies, np.inf))
-    return u
-
-
-def _unscaled(u: Array, loads: Array) -> Array:
     return u
