@@ -170,7 +170,7 @@ def _widened(block: Array, first: int, count: int, room: Array) -> Array:
             for j in range(block.shape[1]):
                 room[i, j] = block[first + i, j]
         return room[:count, :]
-    else:  # noqa: RET505  (Numba drops the branch that does not apply)
+    else:
         return block[first : first + count, :]
 
 

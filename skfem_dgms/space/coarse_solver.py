@@ -1,6 +1,7 @@
 """Solvers for coarse matrices: sparse Cholesky while it fits, else an iteration."""
 
 import logging
+from itertools import product
 
 import numpy as np
 
@@ -20,6 +21,8 @@ FACTOR_SHARE = 0.75
 #: The iteration ends when the residual has fallen by this factor, where a factor would leave it.
 _REDUCTION = 1e-13
 _MOST_STEPS = 20_000
+#: Cells on one diagonal must tie, so their coordinates are rounded to these digits.
+_TIE_DIGITS = 6
 
 
 def coarse_solver(matrix: Sparse, basis: BlockBasis, symmetric: bool = True) -> LinearMap:
@@ -28,10 +31,11 @@ def coarse_solver(matrix: Sparse, basis: BlockBasis, symmetric: bool = True) -> 
     sizes = np.diff(basis.starts)
     graph = group_pattern(matrix, np.repeat(np.arange(partition.count), sizes), partition.count)
     graph = graph + graph.T
-    plan = Dissection(graph, basis.starts, partition.centres)
+    plan = _plan(graph, basis.starts, partition.centres)
     if not symmetric:
         return LU(matrix, plan).solve
     if _fits(plan):
+        logger.info("Factoring %d coarse unknowns in %s.", basis.size, memory.readable(plan.nbytes))
         return Cholesky(matrix, plan, basis.workers).solve
 
     logger.info("The coarse factor would take %s; iterating.", memory.readable(plan.nbytes))
@@ -39,13 +43,31 @@ def coarse_solver(matrix: Sparse, basis: BlockBasis, symmetric: bool = True) -> 
     leading = sizes.max() // 2
     while leading:
         counts = np.minimum(sizes, leading)
-        plan = Dissection(graph, offsets(counts), partition.centres)
+        plan = _plan(graph, offsets(counts), partition.centres)
         if _fits(plan):
             chosen = ranges(basis.starts[:-1], counts)
             second = Cholesky(matrix[chosen][:, chosen], plan, basis.workers)
             return _CoarseIteration(matrix, chosen, second)
         leading //= 2
     return _CoarseIteration(matrix, np.zeros(0, int), None)
+
+
+def _plan(graph: Sparse, starts: Array, centres: Array) -> Dissection:
+    """Return the order with the smaller factor: from cuts along the axes, or along diagonals.
+
+    Where only faces couple the cells of a grid, a diagonal plane of them separates it as well as
+    a straight one, and has fewer cells. That saves a third of the factor.
+    """
+    first, second = graph.nonzero()
+    steps = abs(centres[:, first] - centres[:, second])
+    moves = steps.any(axis=1)
+    if moves.sum() < 2:
+        return Dissection(graph, starts, centres)
+    spacing = np.vecdot(steps[moves], steps[moves]) / steps[moves].sum(axis=1)
+    signs = np.array([(1, *rest) for rest in product((1, -1), repeat=len(spacing) - 1)])
+    diagonals = np.round(signs @ (centres[moves] / spacing[:, None]), _TIE_DIGITS)
+    plans = (Dissection(graph, starts, points) for points in (centres, diagonals))
+    return min(plans, key=lambda plan: plan.entries[-1])
 
 
 def _fits(plan: Dissection) -> bool:

@@ -11,7 +11,7 @@ from .basis import BlockBasis
 #: Loads are drawn in batches of the width at which the fine solvers are fastest.
 BATCH = WIDTH
 #: The smooth loads in a batch, by dimension. In 3D there are more smooth functions to cover.
-_SMOOTH_IN_BATCH = {1: 2, 2: 2, 3: 4}
+_SMOOTH_IN_BATCH = {1: 2, 2: 2, 3: 5}
 #: A smooth source is a constant plus this many plane waves. Their phases change by about so many
 #: radians across the domain along each axis.
 _WAVES = 6
@@ -39,7 +39,6 @@ class RandomLoads:
         loads = self.from_moments.prolong(moments.reshape(-1, BATCH)[:, :width])
         if count := min(self.smooth, width):
             sources = _smooth_sources(self.fine, rng, count)
-            sources[..., 1::2] = sources[..., 1::2].mean(axis=1, keepdims=True)
             loads[:, :count] = self.fine.mass_times(sources).reshape(-1, count)
         return loads
 
@@ -53,4 +52,7 @@ def _smooth_sources(fine: FineSpace, rng: np.random.Generator, count: int) -> Ar
         phases = x @ rng.normal(0, _RADIANS, (len(extent), _WAVES))
         phases += rng.uniform(0, 2 * np.pi, _WAVES)
         fields[:, component, column] = np.cos(phases) @ rng.standard_normal(_WAVES) + rng.normal()
-    return fine.from_vertices(fields[fine.mesh.t.T])
+    values = fields[fine.mesh.t.T]
+    # Users give sources by cell as often as by a function, and tight rock feels the steps.
+    values[..., 1::2] = values[..., 1::2].mean(axis=1, keepdims=True)
+    return fine.from_vertices(values)

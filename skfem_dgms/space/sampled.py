@@ -29,7 +29,7 @@ logger = logging.getLogger(__name__)
 #: Each cell drops up to the cutoff. Within this factor of their sum, more samples gain little.
 _NEAR_FLOOR = 1.5
 #: Below this many cutoffs, a batch pays only if it divides the error by `_GOOD_GAIN`.
-_ENOUGH = 400
+_ENOUGH = 800
 _GOOD_GAIN = 2.0
 #: Above, it pays if it divides the error by this much.
 _LEAST_GAIN = 1.05

@@ -21,7 +21,7 @@ from .system import System
 
 #: A sample's relative error may be this many times the cutoff, by dimension. That is well below
 #: what a cell's functions miss in the end, which is far more in 3D.
-_TOL_PER_CUTOFF = {1: 3, 2: 3, 3: 60}
+_TOL_PER_CUTOFF = {1: 3, 2: 3, 3: 50}
 _LOOSEST = 1e-2
 #: Below this tolerance, a solve with the direct factor is refined once.
 _REFINED_BELOW = 1e-5
@@ -132,7 +132,7 @@ class _Batch:
         if self.job not in _latest:
             _latest.clear()
         system = _latest.setdefault(self.job, self.system)
-        u = self.solve(system, self.method, self.loads, self.tol)
+        u = self.solve(system, self.method, self.loads.copy(), self.tol)
         tick(self.steps)
         return self.number, u
 
@@ -143,7 +143,7 @@ def _solutions(system: System, method: str, loads: Array, tol: float) -> Array:
 
 
 def _samples(system: System, method: str, loads: Array, tol: float) -> Array:
-    """Return solutions of energy one, with errors of about ``tol``.
+    """Return solutions of energy one, with errors of about ``tol``. The ``loads`` are used up.
 
     Any function may join a Galerkin space, and a sample's error shows in the test on fresh ones.
     So nothing here needs a bound, which would take twice the time and memory.
@@ -155,16 +155,17 @@ def _samples(system: System, method: str, loads: Array, tol: float) -> Array:
             u = precondition(loads)
             if tol < _REFINED_BELOW:
                 u += precondition(loads - apply(u))
+            energies = dots(u, loads)
         else:
-            iteration = ConjugateGradients(apply, precondition, np.zeros(loads.shape), loads.copy())
+            iteration = ConjugateGradients(apply, precondition, np.zeros(loads.shape), loads)
             for _ in range(MOST_STEPS):
                 before = iteration.gained
                 iteration.measure()
                 iteration.advance()
+                energies = iteration.gained
                 # A step removes about as much of the error as it leaves.
-                if np.all(iteration.gained - before <= tol**2 * iteration.gained):
+                if np.all(energies - before <= tol**2 * energies):
                     break
             u = iteration.x
-    energies = dots(u, loads)
     u /= np.sqrt(np.where(energies > 0, energies, np.inf))
     return u
