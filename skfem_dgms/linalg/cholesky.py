@@ -11,7 +11,7 @@ from ..runtime import memory
 from ..runtime.threads import serial_blas, spread
 from .bisection import bisect
 from .fronts import backward, eliminate, extend_add, forward
-from .intrinsics import empty
+from .intrinsics import as_matrix, empty
 from .jit import kernel
 from .rows import Rows, add_dense
 
@@ -140,7 +140,7 @@ def _sweep(data: Array, entries: Array, every: Array, ends: Array, pivots: Array
         rising = step < count
         front = step if rising else 2 * count - 1 - step
         unknowns = every[ends[front] : ends[front + 1]]
-        panel = data[entries[front] : entries[front + 1]].reshape(pivots[front], len(unknowns))
+        panel = as_matrix(data[entries[front] :], pivots[front], len(unknowns))
         local = empty((len(x), len(unknowns)), np.float64)
         for k in range(len(x)):
             for i in range(len(unknowns)):

@@ -5,7 +5,8 @@ Most of them count references to arrays, or let a slice have any step. They opti
 but slowly, so we do not write them. A kernel means the same here as under `numba.njit`.
 """
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any, ClassVar, TypeAlias
 
 from llvmlite import ir as llvm
 from numba import types
@@ -30,12 +31,37 @@ class KernelCompiler(CompilerBase):
     """Numba's usual passes without the needless ones, and with our lowering."""
 
     def define_pipelines(self) -> list[PassManager]:
+        self.state.typingctx = _Remembering(self.state.typingctx)
         manager = PassManager("kernel")
         for step, description in DefaultPassBuilder.define_nopython_pipeline(self.state).passes:
             if step not in _NEEDLESS:
                 manager.add_pass(_Lowering if step is NativeLowering else step, description)
         manager.finalize()
         return [manager]
+
+
+class _Remembering:
+    """Numba's typing context, which here looks up each operation on given types only once.
+
+    Numba tries every definition of ``+`` anew for each ``+``, in each of its rounds.
+    """
+
+    #: Shared by all kernels.
+    signatures: ClassVar[dict[object, Compiler]] = {}
+
+    def __init__(self, context: Compiler) -> None:
+        self.context = context
+
+    def __getattr__(self, name: str) -> Compiler:
+        return getattr(self.context, name)
+
+    def resolve_function_type(self, function: Compiler, args: Compiler, kws: Compiler) -> Compiler:
+        if kws or not isinstance(function, types.Function):
+            return self.context.resolve_function_type(function, args, kws)
+        key = function, tuple(args)
+        if key not in self.signatures:
+            self.signatures[key] = self.context.resolve_function_type(function, args, kws)
+        return self.signatures[key]
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -137,18 +163,11 @@ class _Writer(Lower):
                 kept_lengths.append(builder.sub(stop, start))
                 kept_strides.append(stride)
             offset = builder.add(offset, builder.mul(start, stride))
-        view = self.context.make_array(kind)(self.context, builder)
-        first_byte = builder.gep(builder.bitcast(source.data, cgutils.voidptr_t), [offset])
-        self.context.populate_array(
-            view,
-            data=builder.bitcast(first_byte, source.data.type),
-            shape=kept_lengths + lengths[len(keys) :],
-            strides=kept_strides + strides[len(keys) :],
-            itemsize=source.itemsize,
-            meminfo=source.meminfo,
-            parent=source.parent,
-        )
-        return view._getvalue()  # noqa: SLF001  (Numba's documented way)
+        start = builder.gep(builder.bitcast(source.data, cgutils.voidptr_t), [offset])
+        kept_lengths += lengths[len(keys) :]
+        kept_strides += strides[len(keys) :]
+        layout = start, kept_lengths, kept_strides
+        return array_value(self.context, builder, kind, *layout, source.meminfo)
 
     def _from_start(self, place: llvm.Value, length: llvm.Value) -> llvm.Value:
         """A negative place counts from the end."""
@@ -166,3 +185,25 @@ def _is_plain(key: types.Type) -> bool:
     """Return whether an index is an integer, or a slice without a step."""
     is_slice = isinstance(key, types.SliceType)
     return not key.has_step if is_slice else isinstance(key, types.Integer)
+
+
+def array_value(
+    context: Compiler,
+    builder: Compiler,
+    kind: types.Array,
+    start: llvm.Value,
+    shape: Sequence[llvm.Value],
+    strides: Sequence[llvm.Value],
+    owner: llvm.Value,
+) -> llvm.Value:
+    """Return the array at the address ``start``, in the counted memory of ``owner``."""
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array,
+        data=builder.bitcast(start, array.data.type),
+        shape=list(shape),
+        strides=list(strides),
+        itemsize=context.get_abi_sizeof(context.get_data_type(kind.dtype)),
+        meminfo=owner,
+    )
+    return array._getvalue()  # noqa: SLF001  (Numba's documented way)

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from .compiler import Compiler
+from .compiler import Compiler, array_value
 from .jit import Kernel
 
 _REAL = types.float64
@@ -125,6 +125,21 @@ def erase(typing: Compiler, a: Compiler, i: Compiler, count: Compiler) -> Compil
     return (types.void(a, _INDEX, _INDEX), generate) if _are_plain(a) else None
 
 
+@intrinsic
+def as_matrix(typing: Compiler, a: Compiler, rows: Compiler, columns: Compiler) -> Compiler:
+    """Return ``a.flat[:rows * columns].reshape(rows, columns)``, as a view."""
+    kind = types.Array(_REAL, 2, "C")
+
+    def generate(context: Compiler, builder: Compiler, _: Compiler, values: Compiler) -> ir.Value:
+        source = context.make_array(a)(context, builder, values[0])
+        size = source.itemsize
+        strides = [builder.mul(values[2], size), size]
+        context.nrt.incref(builder, a, values[0])
+        return array_value(context, builder, kind, source.data, values[1:], strides, source.meminfo)
+
+    return (kind(a, _INDEX, _INDEX), generate) if _are_plain(a) else None
+
+
 def _allocator(zeroed: bool) -> Kernel:
     def allocate(typing: Compiler, shape: Compiler, dtype: Compiler) -> Compiler:
         dim = len(shape) if isinstance(shape, types.BaseTuple) else 1
@@ -142,17 +157,7 @@ def _allocator(zeroed: bool) -> Kernel:
             start = context.nrt.meminfo_data(builder, memory)
             if zeroed:
                 cgutils.memset(builder, start, sizes[-1], 0)
-            array = context.make_array(kind)(context, builder)
-            data = builder.bitcast(start, array.data.type)
-            context.populate_array(
-                array,
-                data=data,
-                shape=lengths,
-                strides=sizes[-2::-1],
-                itemsize=sizes[0],
-                meminfo=memory,
-            )
-            return array._getvalue()  # noqa: SLF001  (Numba's documented way)
+            return array_value(context, builder, kind, start, lengths, sizes[-2::-1], memory)
 
         return kind(types.UniTuple(_INDEX, dim) if dim > 1 else _INDEX, dtype), generate
 
