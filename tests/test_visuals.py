@@ -139,7 +139,8 @@ def test_to_pyvista(kind):
 
 def test_a_crashing_renderer_becomes_an_error(tmp_path, monkeypatch):
     monkeypatch.setattr(rendering, "_PROBE", "import os; os._exit(139)")
-    monkeypatch.setattr(rendering, "_renders", rendering._renders.__wrapped__)
+    uncached = rendering._renders.__wrapped__  # noqa: SLF001  (other tests share the cache)
+    monkeypatch.setattr(rendering, "_renders", uncached)
     with pytest.raises(ValueError, match="libosmesa6"):
         plot(dg(MESHES["line"]), [1, 2], path=tmp_path / "u.png")
     assert not list(tmp_path.iterdir())

@@ -4,7 +4,9 @@ Run it on an idle machine: ``python examples/benchmarks/first_run.py OTHER_CHECK
 """
 
 import argparse
+import compileall
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,10 +18,10 @@ from measure import table
 HERE = Path(__file__).resolve().parents[2]
 
 
-def run(checkout, folder, arguments):
-    """Return the wall and CPU seconds of one job, whose cache and output are in ``folder``."""
-    environment = os.environ | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": folder}
-    command = [sys.executable, "-m", "skfem_dgms", *arguments]
+def run(folder):
+    """Return the wall and CPU seconds of one job, whose package, cache and output are in ``folder``."""
+    environment = os.environ | {"PYTHONPATH": folder, "NUMBA_CACHE_DIR": folder}
+    command = [sys.executable, "-m", "skfem_dgms"]
     start, before = time.perf_counter(), os.times()
     subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
     wall, after = time.perf_counter() - start, os.times()
@@ -30,9 +32,12 @@ def run(checkout, folder, arguments):
 def first_and_second(checkout):
     """Return the seconds of the first run and of the next."""
     with tempfile.TemporaryDirectory() as folder:
-        run(checkout, folder, ["--help"])  # Python's own bytecode is made on installation
-        wall, cpu = run(checkout, folder, [])
-        second, _ = run(checkout, folder, [])
+        # As an installation does: Python's bytecode is there, and no kernel is.
+        package = Path(folder, "skfem_dgms")
+        shutil.copytree(checkout / package.name, package, ignore=lambda *_: ["__pycache__"])
+        compileall.compile_dir(package, quiet=1)
+        wall, cpu = run(folder)
+        second, _ = run(folder)
     return {"first run": wall, "first run, CPU": cpu, "second run": second}
 
 
