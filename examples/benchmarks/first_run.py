@@ -19,7 +19,7 @@ HERE = Path(__file__).resolve().parents[2]
 
 
 def run(folder):
-    """Return the wall and CPU seconds of one job, whose package, cache and output are in ``folder``."""
+    """Return the wall and CPU seconds of the job, with package and cache in ``folder``."""
     environment = os.environ | {"PYTHONPATH": folder, "NUMBA_CACHE_DIR": folder}
     command = [sys.executable, "-m", "skfem_dgms"]
     start, before = time.perf_counter(), os.times()
