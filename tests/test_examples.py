@@ -6,7 +6,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import skfem
 from scipy.sparse.linalg import eigsh, splu, spsolve
+from skfem.helpers import ddot, dot, sym_grad
+from skfem.models.elasticity import lame_parameters, linear_stress
+from skfem.models.poisson import unit_load
 
 import skfem_dgms
 from skfem_dgms import (
@@ -104,6 +108,45 @@ def faulted_model(e):
     assert abs(e.rates[0]) < 1e-6 * e.rates[1]
     # OPM Flow's transmissibilities and connection factors give these rates in two-point volumes.
     assert [e.rates[0.05], e.rates[1]] == pytest.approx([857.5, 1785.9], rel=0.05)
+
+
+def continuous_solution(basis, matrix, b, held=None):
+    return skfem.solve(*skfem.condense(matrix, b, D=basis.get_dofs(held)))
+
+
+def composite(e):
+    exact = spsolve(e.matrix, e.b)
+    assert e.problem.energy_norm(e.u - exact) < 1e-3 * e.problem.energy_norm(exact)
+    # The work of the load, by continuous elements and scikit-fem's own law.
+    basis = e.basis.with_element(skfem.ElementVector(skfem.ElementQuad1()))
+    law = linear_stress(*lame_parameters(e.E, 0.25))
+    form = skfem.BilinearForm(lambda u, v, w: ddot(law(sym_grad(u)), sym_grad(v)))
+    b = skfem.LinearForm(lambda v, w: 0.005 * v[0] - 0.001 * v[1]).assemble(basis.boundary("right"))
+    work = b @ continuous_solution(basis, form.assemble(basis), b, "left")
+    assert e.b @ e.u == pytest.approx(work, rel=0.02)
+
+
+def convection_diffusion(e):
+    exact = spsolve(e.problem.matrix, e.b)
+    assert e.problem.energy_norm(e.u - exact) < 1e-3 * e.problem.energy_norm(exact)
+    # All that leaks in leaves on the right, around the streamline through the leak.
+    outlet = e.basis.boundary("right")
+    x = np.asarray(outlet.global_coordinates())
+    flow = outlet.interpolate(e.u) * e.velocity(x)[0] * outlet.dx
+    assert flow.sum() == pytest.approx(1, rel=1e-6)
+    assert (flow * x[1]).sum() == pytest.approx(24 - 6, abs=0.5)
+
+
+def quadratic_elements(e):
+    exact = spsolve(e.matrix, e.b)
+    assert e.problem.energy_norm(e.u - exact) < 1e-3 * e.problem.energy_norm(exact)
+    # The mean temperature, by continuous elements on a finer mesh.
+    basis = skfem.Basis(e.basis.mesh.refined(), skfem.ElementQuad2())
+    form = skfem.BilinearForm(lambda u, v, w: w.a * dot(u.grad, v.grad))
+    matrix = form.assemble(basis, a=e.conductivity(np.asarray(basis.global_coordinates())))
+    b = unit_load.assemble(basis)
+    mean = b @ continuous_solution(basis, matrix, b)
+    assert e.b @ e.u == pytest.approx(mean, rel=0.02)
 
 
 def own_forms(e):

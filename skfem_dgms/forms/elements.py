@@ -53,12 +53,12 @@ def checked_basis(basis: object) -> CellBasis:
 def quadrature_order(basis: CellBasis) -> int:
     """Return the degree of a rule that is exact for products of two functions, with two to spare.
 
-    On boxes this is the degree along each axis, of which scikit-fem states the sum or less.
+    On boxes this is the degree along each axis, of which scikit-fem states the sum.
     """
     order = 2 * basis.elem.maxdeg + 2
     if len(basis.mesh.t) > basis.mesh.dim() + 1:
-        # The k functions of a cell hold no more than k^(1 / dim) degrees along each axis.
-        order = min(order, 2 * round(basis.Nbfun ** (1 / basis.mesh.dim())) + 2)
+        # Q_p has (p + 1)^dim functions, and the serendipity elements nearly as many.
+        order = min(order, 2 * round(basis.Nbfun ** (1 / basis.mesh.dim())))
     return min(order, _HIGHEST_ORDER.get(basis.mesh.refdom.name, order))
 
 
@@ -82,9 +82,9 @@ class ElementSpace(FineSpace):
     def mass_blocks(self) -> Array:
         blocks = np.empty((self.n, self.k, self.k))
         for part, values, dx in self._tables():
-            flat = (values * np.sqrt(dx)[:, None, None]).reshape(len(dx), self.k, -1)
-            blocks[part] = flat @ flat.mT
-        return blocks
+            weighted = (values * dx[:, None, None]).reshape(len(dx), self.k, -1)
+            blocks[part] = weighted @ values.reshape(weighted.shape).mT
+        return (blocks + blocks.mT) / 2
 
     @cached_property
     def integrals(self) -> Array:
@@ -97,14 +97,12 @@ class ElementSpace(FineSpace):
     @cached_property
     def degree(self) -> int:
         """The largest p for which every component holds all polynomials of degree p, or zero."""
-        values, dx = self._tabulated(np.arange(1))
-        root = np.sqrt(dx[0])
-        functions = (values[0] * root).reshape(self.k, -1).T
+        functions = self._tabulated(np.arange(1))[0].reshape(self.k, -1).T
         # The p-th power of a linear function in general position needs every monomial.
         slope = np.sqrt(np.arange(2, 2 + self.mesh.dim()))
         linear = slope @ self._rule[0] - slope.sum() / 3
         for p in count(1):
-            wanted = np.kron(np.eye(self.components), (root * linear**p)[:, None])
+            wanted = np.kron(np.eye(self.components), linear[:, None] ** p)
             missed = wanted - functions @ np.linalg.lstsq(functions, wanted)[0]
             if p >= self.k or np.linalg.norm(missed) > _HELD * np.linalg.norm(wanted):
                 break
