@@ -73,6 +73,17 @@ def five_spot(e):
     assert e.flood.produced == pytest.approx(expected.produced, abs=1e-3)
 
 
+def aquifer(e):
+    assert e.river_gain == pytest.approx(e.RAIN * 2000 * 1200 - e.PUMPING)
+    # Halving the cells moves the drawdown in the bore by next to nothing.
+    rock = e.problem.coefficient.repeat(4)
+    finer = DiffusionProblem(skfem_dgms.refine(e.mesh, 1), rock, dirichlet="river")
+    assert e.drawdown == pytest.approx(-solve_wells(finer, [e.well]).pressures[0], rel=3e-3)
+    # It exceeds that of a well in endless sand beside a straight river at the gravel's edge.
+    ring = np.log(2 * 180 / 0.15) + 1
+    assert 1 < e.drawdown / (e.PUMPING * ring / (2 * np.pi * 150)) < 1.1
+
+
 def well_interference(e):
     fine = e.problem.solve(e.loads)
     expected = e.problem.basis.probes(e.points) @ fine

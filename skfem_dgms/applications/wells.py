@@ -80,7 +80,7 @@ def solve_wells(
     wells = _checked(wells)
     b = np.zeros(fine.N) if b is None else fine.vectors(b, "b", single=True)
 
-    parts = _open_cells(system, wells)
+    parts = open_cells(system, wells)
     sizes = np.array([len(part.cells) for part in parts])
     owner = np.repeat(np.arange(len(wells)), sizes)
     cells = np.concatenate([part.cells for part in parts])
@@ -135,7 +135,7 @@ def _checked(given: object) -> list[Well]:
     return listed
 
 
-def _open_cells(system: FineSystem, wells: list[Well]) -> list[OpenCells]:
+def open_cells(system: FineSystem, wells: list[Well]) -> list[OpenCells]:
     """Return the open cells of each well."""
     parts = {}
     if bores := [i for i, well in enumerate(wells) if well.radius is not None]:

@@ -1,14 +1,17 @@
-"""Wells with a radius against Thiem's formula, and their rates against a dense solve."""
+"""The wells' indices against Thiem's formula."""
 
 import numpy as np
 import pytest
+from scipy.special import k0
 from skfem import MeshHex, MeshQuad, MeshTet, MeshTri
 
-from skfem_dgms import Completion, DiffusionProblem, Well, solve_wells
+from skfem_dgms import Completion, DiffusionProblem, Well, refine, solve_wells
 
+from ..cases import rough
 from ..joined_meshes import block, halves, moved, shaken
 
 RADIUS = 1e-3
+SLOW_TETRAHEDRA = pytest.param(MeshTet, marks=pytest.mark.slow)
 TURN = np.array([[0.8, -0.6], [0.6, 0.8]])
 
 
@@ -29,7 +32,8 @@ def thiem(centre, tensor=None, axis=None, radius=RADIUS):
 
     def pressure(x):
         distance = np.linalg.norm(np.tensordot(plane, (x.T - centre).T, 1), axis=0)
-        return -np.log(distance / mean_radius) / (2 * np.pi * np.sqrt(values.prod()) * speed)
+        ratio = np.maximum(distance / mean_radius, 1)
+        return -np.log(ratio) / (2 * np.pi * np.sqrt(values.prod()) * speed)
 
     return pressure
 
@@ -123,7 +127,7 @@ def layer_rates(problem, flow):
     return np.bincount((depths / 0.02).astype(int), flow.cell_rates[0]) / 0.02
 
 
-@pytest.mark.parametrize("kind", [MeshHex, MeshTet])
+@pytest.mark.parametrize("kind", [MeshHex, SLOW_TETRAHEDRA])
 @pytest.mark.parametrize("point", [(0.53, 0.48), (5 / 11, 6 / 11)])
 def test_thiems_rate_in_each_layer(kind, point):
     problem, b = layered(kind, point)
@@ -151,3 +155,61 @@ def test_completions_of_a_reservoir_model(by_index):
     assert layer_rates(problem, flow) == pytest.approx(LAYERS, rel=0.01)
     with pytest.raises(ValueError, match="wider than its cell"):
         solve_wells(problem, [Well.completed([Completion(0, (0, 0, 1), 0.3)], rate=1.0)])
+
+
+@pytest.mark.parametrize("kind", [MeshHex, SLOW_TETRAHEDRA])
+def test_a_slanted_well_in_anisotropic_rock(kind):
+    start, end = np.array([[0.3, 0.42, 0], [0.7, 0.6, 1]])
+    tensor = np.diag([1, 1, 0.1])
+    problem = DiffusionProblem(block(kind, 7), tensor)
+    b = problem.load(dirichlet=thiem(start, tensor, end - start))
+    flow = solve_wells(problem, [Well(start, pressure=0.0, radius=RADIUS, end=end)], b)
+    assert flow.rates == pytest.approx([np.linalg.norm(end - start)], rel=0.03)
+
+
+@pytest.mark.parametrize("kind", [MeshQuad, MeshTri])
+@pytest.mark.parametrize("image", [1, -1], ids=["wall", "river"])
+def test_half_a_cell_from_the_boundary(kind, image):
+    point = np.array([0.5 / 11, 0.52])
+    own = thiem(point)
+    mirrored = thiem(point * [-1, 1])
+    problem = DiffusionProblem(block(kind, 11), dirichlet=lambda x: (x[0] > 0) | (image < 0))
+    b = problem.load(dirichlet=lambda x: own(x) + image * mirrored(x))
+    well = Well(point, pressure=image * mirrored(point), radius=RADIUS)
+    assert solve_wells(problem, [well], b).rates == pytest.approx([1], rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_refining_rough_rock_leaves_the_rate(seed):
+    mesh = block(MeshQuad, 11)
+    rock = rough(mesh, 10, seed)
+    wells = [Well((0.503, 0.501), pressure=1.0, radius=RADIUS)]
+    finer = solve_wells(DiffusionProblem(refine(mesh, 2), rock.repeat(16)), wells)
+    assert solve_wells(DiffusionProblem(mesh, rock), wells).rates == pytest.approx(
+        finer.rates, rel=0.03
+    )
+
+
+def test_a_leaky_aquifer_has_de_glees_drawdown():
+    problem = DiffusionProblem(block(MeshQuad, 41), reaction=100.0, dirichlet=[])
+    flow = solve_wells(problem, [Well((0.5, 0.5), rate=2 * np.pi, radius=RADIUS)])
+    assert flow.pressures == pytest.approx([k0(10 * RADIUS)], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"skin": 1.0}, "needs a `radius`"),
+        ({"radius": -1.0}, "radius"),
+        ({"radius": 0.1, "end": (1, 1)}, "drop its `end`"),
+        ({"radius": 0.1, "point": (0, 0, 0)}, "give as `end`"),
+        ({"radius": 0.1, "point": (0, 0, 0), "end": (0, 0, 1)}, "the mesh is in 2D"),
+        ({"radius": 0.1, "point": (3, 3)}, "is in no cell"),
+        ({"radius": 5.0}, "in the mesh's unit"),
+        ({"completions": [Completion(0, (0, 0, 1), 0.1)]}, "need hexahedra"),
+    ],
+)
+def test_bad_bores(options, message):
+    problem = DiffusionProblem(block(MeshQuad, 3))
+    with pytest.raises(ValueError, match=message):
+        solve_wells(problem, [Well(**{"point": (0.5, 0.5), "rate": 1.0} | options)])
