@@ -10,6 +10,7 @@ from ..mesh.bore import CellBoxes, submesh
 from ..mesh.locate import locate
 from ..multiscale import MultiscaleSpace
 from ..problem import DiffusionProblem
+from ..solvers.protocol import checked_solver
 from ..space.functionals import responses
 from .common import checked_space
 
@@ -50,7 +51,7 @@ def well_loads(problem: DiffusionProblem, points: ArrayLike) -> sp.csc_matrix:
     >>> print(well_loads(problem, [0.3, 0.6]).sum().round(9))
     1.0
     """
-    fine = problem.system.fine
+    fine = checked_solver(problem).system.fine
     cells = located(fine, points)[0]
     return cell_columns(fine, cells, fine.integrals[cells] / fine.volumes[cells, None])
 
@@ -63,7 +64,7 @@ def gauges(problem: DiffusionProblem, points: ArrayLike) -> sp.csc_matrix:
     >>> gauges(problem, [0.3, 0.6]).T @ problem.basis.doflocs[1]
     array([0.6])
     """
-    fine = problem.system.fine
+    fine = checked_solver(problem).system.fine
     cells, shapes = located(fine, points)
     return cell_columns(fine, cells, shapes.T)
 

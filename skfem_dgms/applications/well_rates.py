@@ -92,7 +92,7 @@ def solve_rates(solver: Solver, b: Array, openings: Openings, tol: float) -> tup
             logger.debug("The rates in %d open cells took %d steps.", len(rates), len(weights))
             rates = rates + rate_change
             return corrected + sums.levels(openings.mismatch(corrected, rates)), rates
-        gain = max(system.operator.energy_norm(change), steps.resisted(rate_change))
+        gain = max(float(system.operator.energy_norm(change)), steps.resisted(rate_change))
         if doubt > _SPOILED * gain and not steps.exact:
             steps = _Steps(
                 solver, openings, sums, steps.tol * max(_LOOSE * gain / doubt, _LOOSE**2)

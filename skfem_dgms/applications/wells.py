@@ -78,7 +78,7 @@ def solve_wells(
     fine = system.fine
     tol = positive_number(tol, "tol")
     wells = _checked(wells)
-    b = np.zeros(fine.N) if b is None else fine.vectors(b, "b", single=True)
+    load = np.zeros(fine.N) if b is None else fine.vectors(b, "b", single=True)
 
     parts = open_cells(system, wells)
     sizes = np.array([len(part.cells) for part in parts])
@@ -98,7 +98,7 @@ def solve_wells(
     # A well at a rate that is open to one cell is a plain source.
     unknown = ~(at_rate & (sizes == 1))[owner]
     rates = np.where(unknown, 0.0, totals[owner])
-    b = b + loads @ rates
+    load = load + loads @ rates
     if unknown.any():
         shared = np.flatnonzero(at_rate & (sizes > 1))
         openings = Openings(
@@ -109,10 +109,10 @@ def solve_wells(
             members=owner[unknown] == shared[:, None],
             totals=totals[shared],
         )
-        u, rates[unknown] = solve_rates(solver, b, openings, tol)
+        u, rates[unknown] = solve_rates(solver, load, openings, tol)
     else:
-        system.null.check(b)
-        u = solver.solve(system.null.drained(b), tol)
+        system.null.check(load)
+        u = solver.solve(system.null.drained(load), tol)
 
     in_bore = loads.T @ u + resistances * rates
     found = np.bincount(owner, in_bore / diagonal) / np.bincount(owner, 1 / diagonal)

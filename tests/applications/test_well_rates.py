@@ -75,7 +75,9 @@ def coupled(problem, wells, b):
     return u, sums @ rates, pressures
 
 
-@pytest.mark.parametrize("name", TERMS)
+@pytest.mark.parametrize(
+    "name", ["closed", *(pytest.param(name, marks=pytest.mark.slow) for name in list(TERMS)[1:])]
+)
 def test_the_tolerance_is_met_with_a_solver_that_only_just_meets_its_own(name):
     problem = reservoir(**TERMS[name])
     b = problem.load(0.5)
@@ -88,14 +90,15 @@ def test_the_tolerance_is_met_with_a_solver_that_only_just_meets_its_own(name):
 
 
 @pytest.mark.parametrize("name", ["closed", "held"])
-def test_neither_the_level_nor_the_unit_matters(name):
+@pytest.mark.parametrize("in_space", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_neither_the_level_nor_the_unit_matters(name, in_space):
     u, rates, _ = coupled(reservoir(**TERMS[name]), drilled(), np.zeros(288))
     problem = reservoir(1e-13, **TERMS[name])
     b = problem.load(dirichlet=3e4 if name == "held" else 0)
-    for solver in problem, MultiscaleSpace.compressed(problem, 3):
-        flow = solve_wells(solver, drilled(3e4, 1e-13), b, tol=1e-4)
-        assert relative_error(problem, flow.u - 3e4, u) < 1e-4
-        assert flow.rates / 1e-13 == pytest.approx(rates, abs=1e-4 * abs(rates).max())
+    solver = MultiscaleSpace.compressed(problem, 3) if in_space else problem
+    flow = solve_wells(solver, drilled(3e4, 1e-13), b, tol=1e-4)
+    assert relative_error(problem, flow.u - 3e4, u) < 1e-4
+    assert flow.rates / 1e-13 == pytest.approx(rates, abs=1e-4 * abs(rates).max())
 
 
 def test_a_reservoir_at_rest_stays_so():

@@ -71,6 +71,7 @@ def test_thiems_rate_in_the_plane(name):
     assert plane_rate(block(kind, counts), point, tensor) == pytest.approx(1, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [0.01, 0.03, 0.06, 0.2])
 def test_bores_as_wide_as_cells_and_wider(radius):
     mesh = shaken(block(MeshQuad, 21), 0.01)
@@ -179,6 +180,7 @@ def test_half_a_cell_from_the_boundary(kind, image):
     assert solve_wells(problem, [well], b).rates == pytest.approx([1], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_refining_rough_rock_leaves_the_rate(seed):
     mesh = block(MeshQuad, 11)

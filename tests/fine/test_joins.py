@@ -18,7 +18,8 @@ from skfem_dgms import (
 from ..cases import relative_error, rotated_tensor, rough
 from ..joined_meshes import DIMENSIONS, block, halves, hanging, ring, shaken, unfused
 
-KINDS = [MeshTri, MeshQuad, MeshTet, MeshHex]
+SLOW_TET, SLOW_HEX = (pytest.param(kind, marks=pytest.mark.slow) for kind in (MeshTet, MeshHex))
+KINDS = [MeshTri, MeshQuad, SLOW_TET, MeshHex]
 every_kind = pytest.mark.parametrize("kind", KINDS)
 DROP = {"left": 1.0}
 
@@ -114,9 +115,7 @@ def errors(mesh):
     return np.sqrt([Functional(form).assemble(problem.basis, u=u) for form in forms])
 
 
-@pytest.mark.parametrize(
-    "kind", [MeshTri, MeshQuad, pytest.param(MeshTet, marks=pytest.mark.slow), MeshHex]
-)
+@pytest.mark.parametrize("kind", [MeshTri, MeshQuad, SLOW_TET, SLOW_HEX])
 @pytest.mark.parametrize("joint", ["hanging nodes", "no common vertices"])
 def test_convergence_keeps_its_order(kind, joint):
     def mesh(count):
@@ -148,6 +147,7 @@ def test_gmsh_parts_that_were_never_fused(tmp_path):
     assert effective_permeability(space, tol=1e-5) == pytest.approx(1.5)
 
 
+@pytest.mark.slow
 @every_kind
 def test_rings_with_different_polygons_between_them(kind):
     mesh = unfused(ring(kind, 1, 1.5, 24, 2), ring(kind, 1.5, 2, 31, 3, turn=0.1))
@@ -179,7 +179,7 @@ SPACES = {
 }
 
 
-@pytest.mark.parametrize("kind", [MeshTri, MeshHex])
+@pytest.mark.parametrize("kind", [MeshTri, SLOW_HEX])
 @pytest.mark.parametrize("name", SPACES)
 def test_spaces_their_fluxes_and_their_files(kind, name, tmp_path):
     problem = rough_halves(kind)
@@ -199,6 +199,7 @@ def test_spaces_their_fluxes_and_their_files(kind, name, tmp_path):
     assert relative_error(problem, loaded.solve(b, 1e-7), exact) < 1e-7
 
 
+@pytest.mark.slow
 def test_patches_and_updates_reach_across_a_joint_between_coarse_cells():
     coarse = halves(MeshQuad, 4, 5)
     mesh = refine(coarse, 2)
