@@ -16,10 +16,10 @@ import numpy as np
 from skfem import Mesh, MeshHex, MeshQuad
 
 from ..arrays import Array
-from ..fine.coefficient import as_tensor
 from ..fine.completion import Completion, Well
 from ..mesh.bore import Bore, CellBoxes, submesh, wall_loads
 from ..mesh.cells import corners, jacobians
+from ..mesh.topology import Topology
 from ..problem import DiffusionProblem
 from ..solvers.system import FineSystem
 from .radial_flow import RadialFlow, conductances
@@ -69,7 +69,7 @@ def whole_cells(system: FineSystem, cells: Array) -> list[OpenCells]:
     dim = fine.mesh.dim()
     volumes = fine.volumes[cells]
     loads = fine.integrals[cells] / volumes[:, None]
-    rock = np.linalg.det(_tensors(system, cells)) ** (1 / dim)
+    rock = np.linalg.det(system.terms.tensor(cells, dim)) ** (1 / dim)
     conductance = 2 * np.pi * rock * volumes ** (1 - 2 / dim)
     return [
         OpenCells(cells[[i]], loads[[i]], np.zeros(1), conductance[[i]]) for i in range(len(cells))
@@ -78,31 +78,51 @@ def whole_cells(system: FineSystem, cells: Array) -> list[OpenCells]:
 
 def bore_cells(system: FineSystem, boxes: CellBoxes, well: Well) -> OpenCells:
     """Return the open cells of a well with a position and a radius."""
-    bore = _bore(well, system.fine.mesh.dim())
-    cells, loads = wall_loads(system.fine.mesh, boxes.around(bore), bore)
+    mesh = system.fine.mesh
+    bore = _bore(well, mesh.dim())
+    found = [_wall_cells(system, boxes, image) for image in _images(bore, system.fine.topology)]
+    cells, loads, logarithms = (np.concatenate(parts) for parts in zip(*found, strict=True))
     if not len(cells):
         raise ValueError(
             f"The wall of {well} is in no cell. Move the well into the mesh, which spans "
             f"{boxes.lower.min(axis=1).tolist()} to {boxes.upper.max(axis=1).tolist()}, and give "
             "its radius in the mesh's unit."
         )
+    if well.skin < 0 and (logarithms + well.skin).min() < _LEAST_LOGARITHM:
+        # The stimulated zone is larger than the cells, which then see it as a wider bore.
+        wider = replace(well, radius=bore.radius * float(np.exp(-well.skin)), skin=0)
+        return bore_cells(system, boxes, wider)
     lengths = loads.sum(axis=1)
-    loads /= lengths[:, None]
-    tensors = _tensors(system, cells)
+    conductance = conductances(system.terms.tensor(cells, mesh.dim()), bore.axis) * lengths
+    resistances = (np.maximum(logarithms, _LEAST_LOGARITHM) + well.skin) / conductance
+    return OpenCells(cells, loads / lengths[:, None], resistances, conductance)
+
+
+def _images(bore: Bore, topology: Topology) -> list[Bore]:
+    """Return the bore, and its copies beyond the periodic ends that its wall lies astride."""
+    images = [bore]
+    for axis in topology.periodic:
+        period = (topology.upper - topology.lower) * np.eye(len(bore.start))[axis]
+        for end, shift in (topology.lower, period), (topology.upper, -period):
+            if bore.axis[axis] == 0 and abs(bore.start[axis] - end[axis]) < bore.radius:
+                images += [replace(image, start=image.start + shift) for image in images]
+    return images
+
+
+def _wall_cells(system: FineSystem, boxes: CellBoxes, bore: Bore) -> tuple[Array, Array, Array]:
+    """Return the m cells that a bore's wall passes through, its loads (m, k), and L (m,)."""
+    mesh = system.fine.mesh
+    cells, loads = wall_loads(mesh, boxes.around(bore), bore)
+    readings = loads / loads.sum(axis=1, keepdims=True)
+    tensors = system.terms.tensor(cells, mesh.dim())
     penalty = _Penalty(system.terms.penalty, system.terms.weighted)
     logarithms = np.empty(len(cells))
     for group in _alike(tensors, any_size=penalty.weighted):
         flow = RadialFlow(bore, tensors[group[0]])
         logarithms[group] = _measured_logarithms(
-            system.fine.mesh, boxes, bore, flow, cells[group], loads[group], penalty
+            mesh, boxes, bore, flow, cells[group], readings[group], penalty
         )
-    if well.skin < 0 and (logarithms + well.skin).min() < _LEAST_LOGARITHM:
-        # The stimulated zone is larger than the cells, which then see it as a wider bore.
-        wider = replace(well, radius=bore.radius * float(np.exp(-well.skin)), skin=0)
-        return bore_cells(system, boxes, wider)
-    conductance = conductances(tensors, bore.axis) * lengths
-    resistances = (np.maximum(logarithms, _LEAST_LOGARITHM) + well.skin) / conductance
-    return OpenCells(cells, loads, resistances, conductance)
+    return cells, loads, logarithms
 
 
 def completed_cells(system: FineSystem, well: Well) -> OpenCells:
@@ -114,7 +134,9 @@ def completed_cells(system: FineSystem, well: Well) -> OpenCells:
     if cells.max() >= mesh.nelements:
         raise ValueError(f"A completion is in cell {cells.max()}; the mesh has {mesh.nelements}.")
     edges = jacobians(mesh.elem(), corners(mesh, cells), np.full((3, 1), 0.5))[..., 0]
-    each = zip(well.completions, edges.transpose(2, 0, 1), _tensors(system, cells), strict=True)
+    each = zip(
+        well.completions, edges.transpose(2, 0, 1), system.terms.tensor(cells, 3), strict=True
+    )
     resistances, conductance = np.transpose(
         [_completed(*one, system.terms.penalty) for one in each]
     )
@@ -130,13 +152,6 @@ def _bore(well: Well, dim: int) -> Bore:
     path = np.asarray(well.end, float) - start
     length = float(np.linalg.norm(path))
     return Bore(start, path / length, well.radius, (0.0, length))
-
-
-def _tensors(system: FineSystem, cells: Array) -> Array:
-    """Return the coefficient (m, dim, dim) of ``cells``."""
-    return as_tensor(system.terms.coefficient[..., cells], system.fine.mesh.dim()).transpose(
-        2, 0, 1
-    )
 
 
 def _alike(tensors: Array, any_size: bool) -> Iterator[Array]:

@@ -192,6 +192,15 @@ def test_refining_rough_rock_leaves_the_rate(seed):
     )
 
 
+def test_a_periodic_domain_has_no_special_place():
+    problem = DiffusionProblem(block(MeshQuad, 10), periodic=(0, 1), reaction=1.0)
+    inner, corner = (
+        solve_wells(problem, [Well(point, pressure=1.0, radius=RADIUS)]).cell_rates[0]
+        for point in [(0.3, 0.4), (0, 1)]
+    )
+    assert corner == pytest.approx(inner, rel=0.01)
+
+
 def test_a_leaky_aquifer_has_de_glees_drawdown():
     problem = DiffusionProblem(block(MeshQuad, 41), reaction=100.0, dirichlet=[])
     flow = solve_wells(problem, [Well((0.5, 0.5), rate=2 * np.pi, radius=RADIUS)])
