@@ -44,8 +44,8 @@ def model_if_suited(options: Namespace) -> Model | None:
             if options.model:
                 raise
             return None
-    asked = given(options, [*MODEL_OPTIONS, "coefficient"]) or model.first_controls
-    asked = asked or named_sides(options) & set(np.ravel(SIDES))
+    own_sides = named_sides(options) & set(np.ravel(SIDES))
+    asked = given(options, [*MODEL_OPTIONS, "coefficient"]) or model.first_controls or own_sides
     if not asked and _is_a_field(model) and _same_cells(options, model):
         return None
     for record in warnings:
@@ -61,7 +61,7 @@ def named_sides(options: Namespace) -> set[str]:
 def side_names(model: Model) -> dict[str, str]:
     """Return the model's sides by the names that they have in a field of its shape."""
     axes = [axis for axis, count in enumerate(model.shape) if count > 1] or [0]
-    names = {}
+    names: dict[str, str] = {}
     for pair, axis in zip(_FIELD_SIDES, axes, strict=False):
         # The top of a vertical section is its shallow side.
         sides = SIDES[axis][::-1] if axis == 2 and pair[1] == "top" else SIDES[axis]

@@ -11,8 +11,9 @@ import numpy as np
 from skfem import Mesh
 
 from ..arrays import Array, positive_number
-from ..fine.coefficient import cell_coefficient
+from ..fine.coefficient import Coefficient, cell_coefficient
 from ..fine.completion import Well
+from ..fine.setup import Selection
 from ..io.fields.keywords import PERMEABILITIES
 from ..io.models.reservoir import Reservoir, read_reservoir
 from ..mesh.corner_points import CornerPointMesh
@@ -155,9 +156,9 @@ class Model:
 
     def problem(
         self,
-        coefficient: object = None,
+        coefficient: Coefficient | None = None,
         *,
-        dirichlet: object = (),
+        dirichlet: Selection | None = (),
         viscosity: float | None = None,
         axes: str = "grid",
         **options: Any,
@@ -191,13 +192,14 @@ class Model:
             logger.warning("The model has no PERMX, so the permeability is 1; give a coefficient.")
             given = np.ones(self.mesh.nelements)
         values, multipliers = self._in_space(given, axes)
+        options.setdefault("penalty", None)  # distorted cells may need more than the default
         return DiffusionProblem(
             self.mesh,
             scale * values,
             dirichlet=list(dirichlet) if isinstance(dirichlet, tuple) else dirichlet,
             join=self.overlaps,
             multipliers=None if (multipliers == 1).all() else multipliers,
-            **{"penalty": None, **options},
+            **options,
         )
 
     def partition(self, size: int | Sequence[int]) -> Array:
