@@ -15,6 +15,7 @@ from .io.test_vtk import MESHES, SIZES, dg, jumping
 PICTURES = """
 import sys
 import numpy as np
+import skfem
 from skfem import MeshQuad
 from skfem_dgms import GridField, refine
 from skfem_dgms.visuals import plot, plot_panels
@@ -36,6 +37,13 @@ for name, shape, own, told in [
 ]:
     basis = dg(refine(GridField(np.ones(shape), depth=own).mesh()))
     plot(basis, basis.doflocs[-1], depth=told, exaggeration=2, path=f"{folder}/{name}.png")
+for name, element, function in [
+    ("vertices", skfem.ElementTriP1(), lambda x: 1 + x[0]),
+    ("midpoints", skfem.ElementTriCR(), lambda x: 1 + x[0]),
+    ("vector", skfem.ElementVector(skfem.ElementTriP2()), lambda x: np.array([0 * x[0], 1 + x[0]])),
+]:
+    basis = skfem.Basis(skfem.MeshTri(), skfem.ElementDG(element))
+    plot(basis, basis.project(function), path=f"{folder}/{name}.png")
 """
 
 
@@ -135,6 +143,12 @@ def test_to_pyvista(kind):
     np.testing.assert_array_equal(grid.point_data["u"], u)
     assert grid.cell_data["basis"].tolist() == list(range(basis.nelems))
     assert not np.shares_memory(grid.point_data["u"], u)
+
+
+@pytest.mark.parametrize("name", ["midpoints", "vector"])
+def test_a_function_looks_the_same_in_any_basis(pictures, name):
+    differs = abs(pictures[name] - pictures["vertices"]).max(axis=-1) > 0.05
+    assert differs.mean() < 0.002
 
 
 def test_a_crashing_renderer_becomes_an_error(tmp_path, monkeypatch):

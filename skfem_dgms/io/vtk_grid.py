@@ -1,7 +1,7 @@
 """A DG basis and its fields as the arrays of a VTK unstructured grid."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import sparray, spmatrix
@@ -54,6 +54,10 @@ class Grid:
     def unknowns(self) -> int:
         """The length of a function of the basis."""
         return len(self.cells) * self.shapes.shape[1] * (self.components or 1)
+
+    def pointwise(self) -> "Grid":
+        """Return the same cells, for scalar functions that are given by their point values."""
+        return replace(self, shapes=np.eye(len(self.shapes)), components=None)
 
     def layout(self, shape: tuple[int, ...]) -> str | None:
         """Where an array of this shape goes: "point", "cell", "functions", or None for nowhere."""

@@ -20,7 +20,9 @@ _STEP = 32
 _SPARE = 2**22
 #: Rows that are factored at once. In thin steps most of the work runs in matrix products, the
 #: fastest part of BLAS, but on large fronts they pass over the memory too often.
-_THIN, _MEDIUM, _THICK = 8, 48, 128
+_THIN = 8
+_MEDIUM = 48
+_THICK = 128
 #: The entries of a front that fits in the cache, and the pivots of one that takes thick steps.
 _CACHED = 2**17
 _MANY_PIVOTS = 2000

@@ -74,7 +74,9 @@ def adjugate(J: Array) -> tuple[Array, Array]:
     else:
         rows = np.empty_like(J)
         for i, j in np.ndindex(3, 3):
-            a, b, c, d = (j + 1) % 3, (j + 2) % 3, (i + 1) % 3, (i + 2) % 3
+            # The rows other than j and the columns other than i, in cyclic order.
+            a, b = (j + 1) % 3, (j + 2) % 3
+            c, d = (i + 1) % 3, (i + 2) % 3
             rows[i, j] = J[a, c] * J[b, d] - J[a, d] * J[b, c]
     return rows, np.einsum("j...,j...->...", rows[0], J[:, 0])
 

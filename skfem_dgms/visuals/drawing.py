@@ -33,7 +33,7 @@ def draw(plotter: pyvista.Plotter, scene: Scene, panel: Panel, size: tuple[int, 
     if scene.dim == 1:
         _graph(plotter, scene, panel, size[1])
         return
-    grid = replace(scene.grid, points=scene.scaled(scene.grid.points))
+    grid = replace(scene.grid.pointwise(), points=scene.scaled(scene.grid.points))
     actor = plotter.add_mesh(
         _visible(scene, as_pyvista(grid, {"values": panel.values})),
         scalars="values",

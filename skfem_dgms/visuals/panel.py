@@ -18,7 +18,7 @@ class Panel:
     """The title, scalars and colour scale of one panel."""
 
     title: str
-    values: Array  # (N,) or (n,), NaN where nothing is drawn
+    values: Array  # at the grid's points or on its cells, NaN where nothing is drawn
     log: bool
     limits: tuple[float, float]
     cmap: str
