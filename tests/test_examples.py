@@ -118,7 +118,9 @@ def faulted_model(e):
     assert len(e.model.overlaps) > 12 * 6
     assert abs(e.rates[0]) < 1e-6 * e.rates[1]
     # OPM Flow's transmissibilities and connection factors give these rates in two-point volumes.
-    assert [e.rates[0.05], e.rates[1]] == pytest.approx([857.5, 1785.9], rel=0.05)
+    # Those resist too much on coarse cells, and give 1881 once each cell is cut into 27.
+    assert 857.5 < e.rates[0.05] < 1.05 * 857.5
+    assert 1785.9 < e.rates[1] == pytest.approx(1881, rel=0.02)
 
 
 def continuous_solution(basis, matrix, b, held=None):

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 #: Outlines are lifted towards the viewer, or the cells would hide half of each line.
 _LIFT = 3e-3
+#: The share of the light on a solid that comes from all sides. The rest shows its shape.
+_AMBIENT = 0.55
 #: In pixels: the colour bar's greatest length, the room beside it, and a character of its labels.
 _BAR_LENGTH = 480
 _BAR_MARGIN = 55
@@ -40,7 +42,9 @@ def draw(plotter: pyvista.Plotter, scene: Scene, panel: Panel, size: tuple[int, 
         cmap=panel.cmap,
         clim=panel.limits,
         log_scale=panel.log,
-        lighting=False,
+        lighting=scene.solid,
+        ambient=_AMBIENT * scene.solid,
+        diffuse=1 - _AMBIENT * scene.solid,
         show_scalar_bar=False,
     )
     _outline(plotter, scene)
@@ -49,10 +53,10 @@ def draw(plotter: pyvista.Plotter, scene: Scene, panel: Panel, size: tuple[int, 
 
 
 def _visible(scene: Scene, data: pyvista.DataSet) -> pyvista.DataSet:
-    """The data itself, or in 3D its three slices."""
+    """The data itself, or three slices of it."""
     import pyvista
 
-    if scene.dim < 3:
+    if scene.dim < 3 or scene.solid:
         return data
     cuts = [data.slice(normal=normal, origin=scene.centre) for normal in np.eye(3)]
     cuts = [cut for cut in cuts if cut.n_cells]
@@ -74,6 +78,8 @@ def _outline(plotter: pyvista.Plotter, scene: Scene) -> None:
     # VTK lists each cell as the number of its points, and then the points.
     cells = np.pad(facets, [(0, 0), (1, 0)], constant_values=facets.shape[1]).ravel()
     surface = pyvista.PolyData(points, **{"lines" if scene.dim == 2 else "faces": cells})
+    if scene.solid:  # the edges at which interfaces meet each other or the outside
+        surface = surface.extract_feature_edges(feature_edges=False, manifold_edges=False)
     lines = _visible(scene, surface).translate(_LIFT * scene.frame[2])
     plotter.add_mesh(lines, color="black", line_width=1, lighting=False)
 

@@ -49,7 +49,8 @@ def plot(
     cmap
         The name of a Matplotlib colour map.
     slices
-        In 3D, the point (3,) where the three slices meet; by default the centre.
+        In 3D, the point (3,) where the three slices meet; by default the centre. Without it a
+        reservoir model is seen whole, from outside.
     depth
         Whether the last axis is depth, and so is drawn downward. By default it is if the mesh
         has a boundary named kmin, as those of reservoir models and vertical sections have.

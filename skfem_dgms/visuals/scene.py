@@ -40,6 +40,8 @@ class Scene:
         How much each axis is stretched against the others.
     size : (3,) array
         The sides of the scaled mesh's box.
+    solid : bool
+        Whether a 3D mesh is seen from outside, in place of slices.
     frame : (3, 3) array
         Its rows are the directions that are right, up and towards the viewer.
     view : (2,) array
@@ -69,6 +71,8 @@ class Scene:
         self.size = extent * self._scale
         self.interfaces = None if coarse is None else self._interfaces(np.asarray(coarse))
         self.centre = self._centre(slices)
+        # Plane slices would show only scraps of a reservoir that dips or bends.
+        self.solid = slices is None and self.dim == 3 and "imin" in (self.mesh.boundaries or ())
         self.frame = np.eye(3)
         if self.dim == 3:
             right = np.cross([0, 0, 1], _VIEW)
