@@ -1,9 +1,10 @@
 """The scikit-fem bases on which the forms are assembled."""
 
+from copy import deepcopy
 from functools import cached_property
 
 import numpy as np
-from skfem import CellBasis, Element, FacetBasis, InteriorFacetBasis, Mesh
+from skfem import CellBasis, Element, ElementLinePp, FacetBasis, InteriorFacetBasis, Mesh
 from skfem.assembly import Dofs
 from skfem.assembly.basis import AbstractBasis
 from skfem.element import DiscreteField
@@ -81,8 +82,9 @@ class BoundarySide(FacetBasis):
         nodes = faces.nodes[side]
         on_facet = shape_functions(mesh.bndelem, self.X)[0] if len(nodes) > 1 else np.ones((1, 1))
         self._points = Y = mesh.elem.doflocs.T[:, nodes.T] @ on_facet
+        element = unused(self.elem)
         self.basis = [
-            tuple(map(_with_exact_zeros, self.elem.gbasis(mapping, Y, j, self.tind)))
+            tuple(map(_with_exact_zeros, element.gbasis(mapping, Y, j, self.tind)))
             for j in range(self.Nbfun)
         ]
         # Nanson's formula: n dS = |det J| J^-T N dS_ref.
@@ -103,6 +105,21 @@ class InteriorSide(BoundarySide, InteriorFacetBasis):
     """The interior-facet basis on one side of some faces."""
 
     order = INTERIOR_ORDER
+
+
+def unused(element: Element) -> Element:
+    """Return a copy of ``element`` that remembers no evaluation.
+
+    `ElementLinePp` returns its last values for any points that are as many as the last ones.
+    """
+    element = deepcopy(element)
+    parts = [element]
+    while parts:
+        part = parts.pop()
+        if isinstance(part, ElementLinePp):
+            part.P = np.zeros((0, 0))
+        parts += [part.elem] if hasattr(part, "elem") else getattr(part, "elems", [])
+    return element
 
 
 def _with_exact_zeros(shape: DiscreteField) -> DiscreteField:

@@ -1,7 +1,6 @@
 """The fine space of any discontinuous element, and its coarse polynomials."""
 
 from collections.abc import Iterator
-from copy import deepcopy
 from functools import cached_property
 from itertools import combinations_with_replacement, count
 
@@ -12,6 +11,7 @@ from skfem.refdom import RefHex, RefQuad
 
 from ..arrays import Array, chunks
 from ..fine.assembly import add_rows
+from ..fine.bases import unused
 from ..fine.space import FineSpace
 from ..mesh.cells import check_cell_type, shape_functions
 from ..mesh.mapping import LocalMapping
@@ -140,8 +140,7 @@ class ElementSpace(FineSpace):
         """Return the shape functions (m, k, components, q), and the points' measures (m, q)."""
         X, W = self._rule
         mapping = LocalMapping(self.mesh)
-        # Some elements keep their last evaluation, which the user's bases must not find changed.
-        element = deepcopy(self.basis.elem)
+        element = unused(self.basis.elem)
         shape = (-1, len(cells), len(W))
         values = [
             np.vstack([np.reshape(field, shape) for field in element.gbasis(mapping, X, i, cells)])

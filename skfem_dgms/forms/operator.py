@@ -1,7 +1,5 @@
 """A user's matrix K, split into its symmetric part S and its skew part."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 from skfem import Mesh
@@ -10,6 +8,7 @@ from ..arrays import Array, Sparse, real_array
 from ..errors import NotPositiveDefiniteError
 from ..mesh.faces import graph
 from ..mesh.topology import Topology
+from .product import AccurateProduct
 
 #: K_ij - K_ji is rounding if it is below this share of (K_ii K_jj)^(1/2).
 _ROUNDING = 1e-13
@@ -36,10 +35,11 @@ class MatrixOperator:
         #: (K - K') / 2, or None if that is only rounding; and (K + K') / 2.
         self.skew: Sparse | None = None if symmetric else skew
         self.symmetric_part: Sparse = matrix if symmetric else (matrix + matrix.T) / 2
+        self._product = AccurateProduct(matrix)
 
     def apply(self, u: Array) -> Array:
         """Return K u for ``u`` (N,) or (N, w)."""
-        return self.matrix @ u
+        return self._product(u)
 
     def energy_norm(self, u: Array) -> Array:
         """Return (u' S u)^(1/2) for each column, which is (u' K u)^(1/2)."""
@@ -54,9 +54,8 @@ class MatrixOperator:
         unknowns = self.k * cells[:, None] + np.arange(self.k)
         return self.symmetric_part[unknowns.ravel()].tobsr((self.k, self.k))
 
-    @cached_property
     def coupled(self) -> Sparse:
-        """The symmetric (n, n) pattern of the cells that K couples."""
+        """Return the symmetric (n, n) pattern of the cells that K couples."""
         n = len(self.diagonal) // self.k
         return graph(np.array(self.matrix.nonzero()) // self.k, n)
 

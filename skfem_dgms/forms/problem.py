@@ -57,7 +57,7 @@ class FormProblem:
     def __init__(self, basis: CellBasis, matrix: Vectors) -> None:
         basis = checked_basis(basis)
         operator = MatrixOperator(checked_matrix(matrix, int(basis.N), basis.Nbfun), basis.Nbfun)
-        fine = ElementSpace(basis, MatrixTopology(basis.mesh, operator.coupled))
+        fine = ElementSpace(basis, MatrixTopology(basis.mesh, operator.coupled()))
         self.system = FormSystem(fine, operator).checked()
 
     def __repr__(self) -> str:

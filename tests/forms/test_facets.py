@@ -4,7 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from skfem import Basis, BilinearForm, ElementQuad1, Functional, LinearForm, MeshLine
+from skfem import (
+    Basis,
+    BilinearForm,
+    ElementDG,
+    ElementLinePp,
+    ElementQuad1,
+    ElementQuadP,
+    ElementTriP3,
+    Functional,
+    LinearForm,
+    MeshLine,
+)
 from skfem.helpers import dot
 
 from skfem_dgms import DiffusionProblem, FacetTerms, FormProblem, at_points, averages, jumps
@@ -127,6 +138,18 @@ def test_manufactured_solutions_converge(equation, order, kind):
 
     cells = {1: 8, 2: 6, 3: 2}[DIMENSIONS[kind]]
     assert np.log2(error(cells) / error(2 * cells)) == pytest.approx(order, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    "kind, element",
+    [("line", ElementLinePp(3)), ("quad", ElementQuadP(3)), ("tri", ElementTriP3())],
+)
+def test_cubic_elements_reproduce_a_cubic(kind, element):
+    """`ElementLinePp` must not be left to reuse the values of its five points in a cell."""
+    basis = Basis(box(kind, 6 if kind == "line" else 2), ElementDG(element), intorder=8)
+    b = eq.source_load(basis, lambda x: -6 * x[0]) + eq.dirichlet_load(basis, lambda x: x[0] ** 3)
+    u = FormProblem(basis, eq.diffusion(basis)).solve(b)
+    assert abs(basis.interpolate(u) - basis.global_coordinates()[0] ** 3).max() < 1e-8
 
 
 def test_no_facets_give_zero():

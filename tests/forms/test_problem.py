@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 from skfem import Basis, ElementDG, ElementQuad1, ElementTriP2, MeshTri2
 
 from skfem_dgms import (
@@ -36,6 +36,20 @@ def test_solve_meets_its_tolerance(equation):
     assert not problem.solve(0 * b, 1e-6, x0=b).any()
     with pytest.raises(ConvergenceError, match="Cannot reach"):
         problem.solve(b, 1e-17)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
+@pytest.mark.parametrize("equation", ["elasticity", "convection"])
+def test_a_stiff_inclusion_does_not_hide_the_error_in_rounding(equation):
+    a = np.ones((12, 12))
+    a[3:9, 3:9] = 1e9
+    problem, b = eq.posed(equation, box("quad", 12), "quad", a.ravel())
+    factor = splu(problem.matrix.tocsc())
+    exact = np.zeros(problem.N, np.longdouble)
+    for _ in range(6):
+        exact += factor.solve((b - problem.matrix @ exact).astype(float))
+    for solver in problem, MultiscaleSpace.sampled(problem, 4, 8):
+        assert eq.error(problem, solver.solve(b, 1e-7), exact) <= 1e-7
 
 
 def test_convection_may_outweigh_diffusion_by_far():
