@@ -1,7 +1,6 @@
 """`MultiscaleSpace`, the front of the method. Its algorithms are in `skfem_dgms.space`."""
 
 from functools import cached_property
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 from skfem import Mesh
 
-from .arrays import Array, Vectors, by_column, positive_integer, positive_number, real_array
+from .arrays import Array, Vectors, by_column, positive_number, real_array
 from .coarse.patches import Patch, checked_cell, patch_of
 from .coarse.polynomials import Coarse, make_partition
 from .fine.coefficient import Coefficient
@@ -27,7 +26,7 @@ from .space.base import Loads, Space, load_columns
 from .space.functionals import Quantities, quantities
 from .space.patch_spaces import CompressedSpace, CorrectedSpace
 from .space.recipe import CompressedRecipe, CorrectedRecipe
-from .space.reduction import reduce
+from .space.reduction import checked_matrix, reduce
 from .space.sampled import SampledSpace, Settings
 from .space.saved import load_space, save_space
 from .space.split import SplitSystem
@@ -109,17 +108,8 @@ class MultiscaleSpace:
         192
         """
         runner = Runner(workers, executor, progress)
-        if isinstance(seed, bool) or not isinstance(seed, Integral):
-            raise TypeError(f"`seed` must be a whole number, not {seed!r}.")
-        if seed < 0:
-            raise ValueError(f"`seed` must be zero or more, not {seed}.")
-        settings = Settings(
-            samples=None if samples is None else positive_integer(samples, "samples"),
-            cutoff=positive_number(cutoff, "cutoff", or_zero=True),
-            seed=int(seed),
-            smooth=samples is None if smooth is None else bool(smooth),
-            loads=load_columns(_system_of(problem).fine, loads),
-        )
+        columns = load_columns(_system_of(problem).fine, loads)
+        settings = Settings.of(samples, cutoff, seed, smooth, columns)
         with showing(progress):
             core = SampledSpace.built(_split(problem, coarse), settings, runner)
         return cls(problem, core, progress is False)
@@ -360,15 +350,7 @@ class MultiscaleSpace:
         >>> space.reduce(problem.mass).shape == (space.N, space.N)
         True
         """
-        n = self.problem.N
-        if np.shape(M) != (n, n):
-            raise ValueError(
-                f"`M` has shape {np.shape(M)}; assemble it on `problem.basis`, ({n}, {n})."
-            )
-        matrix = sp.csr_matrix(M)
-        if not np.isfinite(real_array(matrix.data, "`M`")).all():
-            raise ValueError("`M` has entries that are not finite.")
-        return reduce(self.core.galerkin.basis, matrix)
+        return reduce(self.core.galerkin.basis, checked_matrix(M, self.problem.N))
 
     def galerkin(self, b: Vectors) -> Array:
         """Return the multiscale solution for ``b`` (n,) or (n, k), as fine vectors.

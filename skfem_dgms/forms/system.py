@@ -66,6 +66,10 @@ class FormSystem:
         """Return the only route there is."""
         return "direct"
 
+    def is_set_up(self, method: str) -> bool:
+        """Return whether the factor exists already."""
+        return "_iteration" in vars(self)
+
     def iteration(self, method: str) -> BoundedIteration:
         """Return the iteration around the factor, which is made on first use and kept."""
         return self._iteration

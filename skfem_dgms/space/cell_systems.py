@@ -1,6 +1,7 @@
 """Cutting the fine matrix and the loads into one system for each coarse cell."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
@@ -73,15 +74,16 @@ def fine_scale_loads(split: SplitSystem, loads: Sparse) -> Sparse:
 
     Each load loses its pressure level, which would drown the rest, and is scaled by a power of
     two to size one. A cell on which it is a coarse polynomial has no fine-scale response, and is
-    left empty.
+    left empty. A leaky level counts as one more load: the cutoff would drop its faint response,
+    which a high level multiplies.
     """
     partition = split.partition
     starts = partition.starts[:-1]
     sizes = np.diff(partition.starts)
     columns = [sp.csc_matrix((loads.shape[0], 0))]
-    for column in range(loads.shape[1]):
-        load = split.level.removed(loads[:, column].toarray()[:, 0])[partition.order]
-        load = np.ldexp(load, -np.frexp(abs(load).max())[1])
+    given = (split.level.removed(loads[:, j].toarray()[:, 0]) for j in range(loads.shape[1]))
+    for whole in chain(given, [split.level.load] if split.level.leaky else []):
+        load = np.ldexp(whole[partition.order], -np.frexp(abs(whole).max())[1])
         moments = np.add.reduceat(partition.shapes * load[:, None], starts)
         rest = load - np.vecdot(partition.duals, np.repeat(moments, sizes, axis=0))
         missed = np.maximum.reduceat(abs(rest), starts)

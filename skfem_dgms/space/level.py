@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, Sparse
+from ..solvers.system import FineSystem
 from .system import System
 
 #: A cell's part of K 1 is a boundary term if more than this share of it is not a uniform source.
@@ -28,6 +29,11 @@ class Level:
         #: (fine,) K 1, the load whose solution is `held`.
         self.load = system.operator.apply(self.held)
         self._total = float(self.load.sum())
+        #: Whether only Robin faces and reaction hold the level. They may be weak. Any net source
+        #: then raises a high level, and what leaks at that level shapes the solution.
+        self.leaky = (
+            isinstance(system, FineSystem) and not len(system.terms.held) and not system.null.count
+        )
 
         # On a cell with boundary data, K 1 differs from a uniform source. The part that differs
         # is a functional that reads these data from any load, and is blind to such a source.

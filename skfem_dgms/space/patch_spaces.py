@@ -213,7 +213,7 @@ class CompressedSpace(PatchSpace):
 
     def _described(self, size: str) -> dict[str, str]:
         cutoffs = value_range(self.recipe.cutoffs)
-        loads = self.recipe.loads.shape[1]
+        loads = self.recipe.loads.shape[1] - self.split.level.leaky
         return super()._described(f"{size}, cutoff {cutoffs}, loads built in: {loads}")
 
 

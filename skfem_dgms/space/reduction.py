@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, offsets, ranges, row_indices
+from ..arrays import Array, Sparse, Vectors, offsets, ranges, real_array, row_indices
 from ..coarse.partition import Partition
 from ..linalg.intrinsics import erase
 from ..linalg.jit import kernel
@@ -58,6 +58,18 @@ class GroupMatrix:
         lines = np.split(columns, self.places[self.pattern.indptr[1:-1]])
         indices = np.concatenate([np.tile(*pair) for pair in zip(lines, sizes, strict=True)])
         return sp.csr_matrix((self.data, indices, self.indptr), shape=(self.starts[-1],) * 2)
+
+
+def checked_matrix(M: Vectors, n: int) -> Sparse:
+    """Return the user's fine matrix ``M`` (n, n) in CSR form."""
+    if np.shape(M) != (n, n):
+        raise ValueError(
+            f"`M` has shape {np.shape(M)}; assemble it on `problem.basis`, ({n}, {n})."
+        )
+    matrix = sp.csr_matrix(M)
+    if not np.isfinite(real_array(matrix.data, "`M`")).all():
+        raise ValueError("`M` has entries that are not finite.")
+    return matrix
 
 
 def reduce(basis: BlockBasis, matrix: Sparse) -> Sparse:

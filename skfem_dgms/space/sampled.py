@@ -9,11 +9,12 @@ cells. docs/sampling.md has the method.
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Sparse
+from ..arrays import Array, Sparse, positive_integer, positive_number
 from ..runtime.progress import progress_bar
 from ..runtime.tasks import Runner
 from ..solvers.system import FineSystem
@@ -46,6 +47,23 @@ class Settings(NamedTuple):
     smooth: bool
     #: (fine, l) The loads that are built in.
     loads: Sparse
+
+    @classmethod
+    def of(
+        cls, samples: int | None, cutoff: float, seed: int, smooth: bool | None, loads: Sparse
+    ) -> "Settings":
+        """Check the user's settings."""
+        if isinstance(seed, bool) or not isinstance(seed, Integral):
+            raise TypeError(f"`seed` must be a whole number, not {seed!r}.")
+        if seed < 0:
+            raise ValueError(f"`seed` must be zero or more, not {seed}.")
+        return cls(
+            samples=None if samples is None else positive_integer(samples, "samples"),
+            cutoff=positive_number(cutoff, "cutoff", or_zero=True),
+            seed=int(seed),
+            smooth=samples is None if smooth is None else bool(smooth),
+            loads=loads,
+        )
 
 
 @dataclass(frozen=True, eq=False)

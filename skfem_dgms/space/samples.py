@@ -65,9 +65,16 @@ class Sampler:
                 if width <= 0:
                     return
                 rng = np.random.default_rng([*seeds, number])
-                yield self.split.system.null.projected(noise.draw(rng, width))
+                yield self._without_level(noise.draw(rng, width))
 
         return self._solved(loads(), self.tol, _samples)
+
+    def _without_level(self, loads: Array) -> Array:
+        """Balance ``loads``, so that no constant takes up the energy of their solutions."""
+        level = self.split.level
+        if level.leaky:
+            loads -= np.outer(level.load, level.best(loads))
+        return self.split.system.null.projected(loads)
 
     def built_in(self, loads: Sparse) -> Array:
         """Return the solutions (fine, l) for the user's ``loads``, without their pressure level.

@@ -1,15 +1,18 @@
 """Solving to a tolerance with a space, and estimating the error of any function.
 
-The space gives the start, and what it misses is fine-scale. Two things can remove that: exact
-solves on the coarse cells (`TwoLevel`), or the problem's own solver. Either way the iteration
-is a `BoundedIteration`, which says why it stops when it does.
+The space gives the start, and what it misses is fine-scale. Two things can remove that. Exact
+solves on the coarse cells (`TwoLevel`) are quick to set up, if the cells are small. The problem's
+own solver takes longer to set up, and is then as quick or quicker. Either way the iteration is a
+`BoundedIteration`, which says why it stops when it does.
 """
 
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 
 from ..arrays import Array, by_column
+from ..errors import ConvergenceError, TooLargeError
 from ..linalg.iteration import BoundedIteration
 from .galerkin import Galerkin
 from .split import CellRows
@@ -19,6 +22,16 @@ from .two_level import TwoLevel
 _WIDEST_BAND = 140
 #: They also serve up to this many entries in all, whatever their band.
 _FEW_ENTRIES = 2**22
+#: Setting up the problem's own solver costs about so many two-level steps. It is set up once they
+#: have been spent, or would be by loads that take the usual number each.
+_STEPS_PER_SET_UP = 100
+_USUAL_STEPS = 2
+#: A good space has a floor of about 0.25 under its spectrum, and is calibrated in a dozen steps.
+#: With a floor below this one, or after so many steps, it counts as poor.
+_GOOD_FLOOR = 0.05
+_TRIAL_STEPS = 30
+#: A two-level step costs as much as this many multigrid steps.
+_CYCLES_PER_STEP = 3
 #: An estimate may miss this share of the error. The squares add, so it is off by under 5%.
 ESTIMATE_SHARE = 0.3
 
@@ -31,6 +44,9 @@ class SpaceSolver:
         self.split = coarse.split
         self.system = coarse.split.system
         self.partition = coarse.split.partition
+        #: The loads that `solve` has had, and the two-level steps that they took in all.
+        self._loads = 0
+        self._steps = 0
 
     @cached_property
     def small_cells(self) -> bool:
@@ -68,12 +84,55 @@ class SpaceSolver:
         """
         system = self.system
         system.null.check(b)
-        if self.small_cells:
-            return system.iterate(self.iteration, b, tol, x0).within(tol)
-        method = system.route(tol, b.size // len(b))
+        loads = b.size // len(b)
+        method = self._quickest(tol, loads)
+        self._loads += loads
+        if method == "two-level":
+            outcome = system.iterate(self.iteration, b, tol, x0)
+            self._steps += loads * outcome.steps
+            return outcome.within(tol)
         start = self.coarse.solution(b) if x0 is None else self._corrected(x0, b)
         u = system.iterate(system.iteration(method), b, tol, start).within(tol)
-        return self._corrected(u, b)
+        # A step with the direct factor leaves no residual but rounding.
+        return u if method == "direct" else self._corrected(u, b)
+
+    def _quickest(self, tol: float, loads: int) -> str:
+        """Return "two-level", or else a route of the problem, which is then set up."""
+        system = self.system
+        method = system.route(tol, loads + self._loads)
+        spent = self._steps + _USUAL_STEPS * loads > _STEPS_PER_SET_UP
+        if not (spent or system.is_set_up(method)) and self._two_level_floor >= _GOOD_FLOOR:
+            return "two-level"
+        try:
+            fine = system.iteration(method)
+        except TooLargeError:
+            return "two-level" if self.small_cells else "multigrid"
+        if method == "multigrid" and self.small_cells:
+            # The steps go as one over the root of the floor, which is low on distorted cells.
+            matching = _CYCLES_PER_STEP**2 * fine.calibration.floor
+            if matching < _GOOD_FLOOR and matching < self._two_level_floor:
+                return "two-level"
+        return method
+
+    @cached_property
+    def _two_level_floor(self) -> float:
+        """The two-level iteration's floor, or zero for large cells or if its trial is too long."""
+        if not self.small_cells:
+            return 0.0
+        steps = count()
+
+        def on_trial(r: Array) -> Array:
+            if next(steps) == _TRIAL_STEPS:
+                raise ConvergenceError
+            return self._two_level(r)
+
+        self.iteration.precondition = on_trial
+        try:
+            return self.iteration.calibration.floor
+        except ConvergenceError:
+            return 0.0
+        finally:
+            self.iteration.precondition = self._two_level
 
     def _corrected(self, u: Array, b: Array) -> Array:
         """Add the Galerkin solution for the residual, which can only lower the error's energy."""

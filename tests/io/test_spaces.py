@@ -13,6 +13,7 @@ from skfem_dgms import DiffusionProblem, MultiscaleSpace, refine
 from skfem_dgms.correctors.tile import Tile
 
 from ..cases import DIMENSIONS, box, dipole, every_kind, relative_error, rotated_tensor, rough
+from ..space.test_terms import with_terms
 
 STORED = Path(__file__).with_name("stored")
 
@@ -48,6 +49,25 @@ def test_version_1_files_still_open(name):
     b = space.problem.load(1.0, dirichlet={"left": 2.0})
     assert space.galerkin(b) == pytest.approx(expected, rel=1e-9)
     assert relative_error(space.problem, space.solve(b), space.problem.solve(b)) < 1e-3
+
+
+@pytest.mark.parametrize("name", ["corrected", "compressed", "sampled", "terms"])
+def test_version_2_files_still_open(name):
+    """Each text file holds the solution that the space gave before it was saved."""
+    space = MultiscaleSpace.load(STORED / f"{name}-v2.dgms")
+    problem = space.problem
+    b = problem.load(1.0, dirichlet=2.0, robin=3.0 if name == "terms" else 0)
+    assert space.galerkin(b) == pytest.approx(np.loadtxt(STORED / f"{name}-v2.txt"), rel=1e-9)
+    assert relative_error(problem, space.solve(b), problem.solve(b)) < 1e-3
+    assert f"({'sampled' if name == 'terms' else name})" in repr(space)
+    new = space.updated(problem.coefficient * (1 + space.labels))
+    b = new.problem.load(1.0)
+    assert relative_error(new.problem, new.solve(b), new.problem.solve(b)) < 1e-3
+
+
+def test_a_version_2_file_keeps_every_term():
+    problem = MultiscaleSpace.load(STORED / "terms-v2.dgms").problem
+    assert abs(problem.matrix - with_terms("all")[0].matrix).max() < 1e-12 * problem.matrix.max()
 
 
 @settings(max_examples=80)

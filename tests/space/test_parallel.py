@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import psutil
 import pytest
@@ -18,17 +19,30 @@ from ..cases import dipole, relative_error, rough_problem
 
 
 @pytest.fixture(scope="module")
-def check():
+def checks():
+    """For each kind of space, a check that other options give the serial space."""
     problem, coarse = rough_problem(cells=(24, 3), times=3)
     b = problem.load(dipole(problem))
-    serial = MultiscaleSpace.compressed(problem, coarse, 2, loads=b, workers=1)
 
-    def check(**options):
-        space = MultiscaleSpace.compressed(problem, coarse, 2, loads=b, **options)
-        assert space.counts.tolist() == serial.counts.tolist()
-        assert relative_error(problem, space.galerkin(b), serial.galerkin(b)) < 1e-10
+    def checker(build):
+        serial = build(loads=b, workers=1)
 
-    return check
+        def check(**options):
+            space = build(loads=b, **options)
+            assert space.counts.tolist() == serial.counts.tolist()
+            assert relative_error(problem, space.galerkin(b), serial.galerkin(b)) < 1e-10
+
+        return check
+
+    return {
+        "compressed": checker(partial(MultiscaleSpace.compressed, problem, coarse, 2)),
+        "sampled": checker(partial(MultiscaleSpace.sampled, problem, coarse)),
+    }
+
+
+@pytest.fixture(scope="module")
+def check(checks):
+    return checks["compressed"]
 
 
 def test_threads_restore_the_blas_setting_and_show_progress_on_request(check, capsys):
@@ -40,9 +54,15 @@ def test_threads_restore_the_blas_setting_and_show_progress_on_request(check, ca
     assert threadpool_info() == before
 
 
-def test_a_process_pool(check):
+def test_a_process_pool(checks):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        check(executor=pool)
+        for check in checks.values():
+            check(executor=pool)
+
+
+def test_samples_on_a_pool_of_threads(checks):
+    with ThreadPoolExecutor(3) as pool:
+        checks["sampled"](executor=pool)
 
 
 def test_a_task_carries_only_its_tile(check):
@@ -61,7 +81,9 @@ def test_a_task_carries_only_its_tile(check):
     assert largest[1] < 0.35 * largest[0]
 
 
-def test_dask_also_when_a_worker_is_killed(check, tmp_path):
+@pytest.mark.parametrize("name", ["compressed", pytest.param("sampled", marks=pytest.mark.slow)])
+def test_dask_also_when_a_worker_is_killed(checks, name, tmp_path):
+    check = checks[name]
     distributed = pytest.importorskip("distributed")
     marker = tmp_path / "killed"
 

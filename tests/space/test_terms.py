@@ -54,7 +54,7 @@ def test_a_term_reaches_solves_fluxes_updates_and_files(name, term, tmp_path):
     problem, data = with_terms(term)
     source = 1 + dipole(problem)
     b = problem.load(source, **data)
-    u = problem.solve(b)
+    u = with_terms(term)[0].solve(b)
     options = {"layers": 3} if name == "corrected" else {"loads": b}
     space = getattr(MultiscaleSpace, name)(problem, blocks(problem), **options)
     if name != "corrected":
@@ -74,6 +74,20 @@ def test_a_term_reaches_solves_fluxes_updates_and_files(name, term, tmp_path):
     fresh = getattr(MultiscaleSpace, name)(new, blocks(new), **options)
     for old in space, loaded:
         assert relative_error(new, old.updated(values).galerkin(b), fresh.galerkin(b)) < 1e-7
+
+
+@every_space
+@pytest.mark.parametrize("term", ["reaction", "robin"])
+@pytest.mark.parametrize("strength", [1e-5, 1e-3, 1.0, 1e3])
+def test_weak_and_strong_terms_that_alone_hold_the_pressure(name, term, strength):
+    mesh = unfused()
+    values = strength * rough(mesh, 10, 1) if term == "reaction" else {"right": strength}
+    problem = DiffusionProblem(mesh, rough(mesh, 100), dirichlet=[], join=True, **{term: values})
+    b = problem.load(lambda x: 1 + 2 * x[0] - x[1])  # the ideal method is exact for it
+    u = problem.with_coefficient(problem.coefficient).solve(b)
+    space = getattr(MultiscaleSpace, name)(problem, blocks(problem))
+    assert relative_error(problem, space.galerkin(b), u) < 5e-3
+    assert relative_error(problem, space.solve(b, 1e-5), u) < 1e-5
 
 
 @pytest.mark.parametrize("term", ["reaction", "river", "overlaps", "all"])

@@ -13,6 +13,7 @@ from skfem_dgms import (
     DiffusionProblem,
     GridField,
     MultiscaleSpace,
+    TooLargeError,
     read_mesh,
     refine,
 )
@@ -36,8 +37,11 @@ def test_solve_meets_its_tolerance_in_any_space(kind, name, dirichlet, layers, c
     problem = DiffusionProblem(mesh, rough(mesh, 1e6, seed), dirichlet=dirichlet)
     space = getattr(MultiscaleSpace, name)(problem, count, layers)
     b = problem.load(dipole(problem), dirichlet=(lambda x: np.sin(40 * x[-1])) if dirichlet else 0)
-    u = problem.solve(b)
+    # A twin gives the answer, since the space would use a factor that its own problem had.
+    u = problem.with_coefficient(problem.coefficient).solve(b)
     for tol in 0.3, 1e-3, 1e-6:
+        two_level = problem.system.iterate(space.core.solver.iteration, b, tol).within(tol)
+        assert relative_error(problem, two_level, u) <= tol
         assert relative_error(problem, space.solve(b, tol), u) <= tol
     v = space.galerkin(b)
     noise = 1e-7 * problem.gradient_norm(u)
@@ -68,6 +72,34 @@ def test_a_domain_in_many_pieces(name, coarse):
     )
     with pytest.raises(ValueError, match="does not balance"):
         space.solve(problem.load(1.0))
+
+
+@pytest.mark.parametrize(
+    ("layers", "calls", "loads", "fine"),
+    [(3, 2, 1, False), (3, 30, 1, True), (3, 1, 60, True), (1, 1, 1, True)],
+)
+def test_the_fine_solver_is_set_up_for_much_work_or_a_poor_space(layers, calls, loads, fine):
+    field = channels((64, 48))
+    problem = DiffusionProblem(field.mesh(), field, dirichlet="left")
+    space = MultiscaleSpace.compressed(problem, field.partition(8), layers)
+    b = np.column_stack([problem.load(dipole(problem))] * loads)
+    found = [space.solve(b, 1e-8) for _ in range(calls)]
+    assert any(map(problem.system.is_set_up, ["direct", "multigrid"])) == fine
+    u = problem.solve(b)
+    assert max(relative_error(problem, v, u) for v in found) < 1e-8
+
+
+def test_without_room_for_the_fine_solver_a_poor_space_iterates_alone(monkeypatch):
+    problem, coarse = rough_problem()
+    b = problem.load(dipole(problem))
+    u = problem.with_coefficient(problem.coefficient).solve(b)
+
+    def refuse(*_):
+        raise TooLargeError
+
+    monkeypatch.setattr(type(problem.system), "iteration", refuse)
+    space = MultiscaleSpace.compressed(problem, coarse, 1)
+    assert relative_error(problem, space.solve(np.column_stack([b] * 60), 1e-6)[:, 0], u) < 1e-6
 
 
 def test_degenerate_loads_and_impossible_tolerances():
