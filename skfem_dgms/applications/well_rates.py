@@ -5,9 +5,10 @@ With the unit loads W of m open cells and their resistances R, the rates q solve
     K u = b + W q,    W^T u + R q = the pressure in the bore.
 
 Without u that is (G + R) q = known, where G = W^T K^-1 W is symmetric and one product with it
-costs one fine solve. So we use conjugate gradients, whose steps do not grow with m. A well at a
-rate fixes a sum of q, and so does a floating piece of the domain, which must balance. Every step
-keeps these sums, and their multipliers are that well's pressure and that piece's level.
+costs one fine solve. So we use conjugate gradients, preconditioned by a network of the cells near
+the wells. A well at a rate fixes a sum of q, and so does a floating piece of the domain, which must
+balance. Every step keeps these sums, and their multipliers are that well's pressure and that
+piece's level.
 
 The steps are solved loosely. Each round therefore starts from an accurate u for the rates so far,
 and corrects both, until the correction is too small for its errors to matter.
@@ -15,16 +16,18 @@ and corrects both, until the correction is too small for its errors to matter.
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array
+from ..arrays import Array, LinearMap
 from ..errors import ConvergenceError
 from ..runtime import memory
 from ..runtime.progress import progress_bar
 from ..solvers.protocol import Solver
 from ..solvers.system import FineSystem
+from .well_network import network_rates
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +45,8 @@ _EXACT = 1e-10
 _ROUNDING = 16 * np.finfo(float).eps
 #: Sums that differ by less than this are one condition stated twice.
 _DEPENDENT = 1e-12
+#: This share of a bore's conductance bypasses the network, so that closed rock takes rates too.
+_LEAK = 1e-6
 _MOST_ROUNDS = 16
 
 
@@ -49,6 +54,7 @@ _MOST_ROUNDS = 16
 class Openings:
     """m open cells whose rates are unknown."""
 
+    cells: Array
     #: (N, m) W, and (m,) R, which is zero for a well without a radius.
     loads: sp.csc_matrix
     resistances: Array
@@ -110,6 +116,7 @@ class _Sums:
     """The sums of rates that are fixed: by wells at a rate, and by the floating pieces' balance."""
 
     def __init__(self, system: FineSystem, b: Array, openings: Openings) -> None:
+        self.system = system
         self.openings = openings
         reach = system.null.constants @ openings.loads
         reached = np.flatnonzero(reach.getnnz(axis=1))
@@ -134,7 +141,7 @@ class _Sums:
 
     def feasible_rates(self) -> Array:
         """Return rates (m,) with these sums. If there are none, the wells' totals hold."""
-        rates = self.scales * (self.inverse @ (self.values / self.lengths))
+        rates = self._with_sums(np.zeros(len(self.scales)), self.values / self.lengths)
         shares = self.openings.members * self.scales**2
         missing = self.openings.totals - self.openings.members @ rates
         return rates + (missing / shares.sum(axis=1)) @ shares
@@ -145,6 +152,31 @@ class _Sums:
         for _ in range(2):  # the first pass leaves the rounding of a high pressure level
             scaled = scaled - self.inverse @ (self.rows @ scaled)
         return scaled / self.scales
+
+    @cached_property
+    def _network(self) -> LinearMap:
+        openings = self.openings
+        resistances = np.where(openings.resistances > 0, openings.resistances, openings.diagonal)
+        rates = network_rates(self.system, openings.cells, resistances)
+        return lambda pressures: rates(pressures) + _LEAK * pressures / resistances[:, None]
+
+    @cached_property
+    def _responses(self) -> Array:
+        """The network's rates (m, sums) for each bore pressure and level."""
+        return self._network((self.rows / self.scales).T)
+
+    def guessed_rates(self, mismatch: Array) -> Array:
+        """Return rates (m,) that keep the sums, and in the network remove a ``mismatch`` (m,)."""
+        return self._with_sums(self._network(mismatch[:, None])[:, 0], np.zeros(len(self.rows)))
+
+    def _with_sums(self, rates: Array, values: Array) -> Array:
+        """Return ``rates`` (m,) changed as the network would, until `rows` give ``values``."""
+        sums = self.rows / self.scales
+        if self.freedom and len(sums):
+            weights = np.linalg.lstsq(sums @ self._responses, values - sums @ rates, _DEPENDENT)[0]
+            rates = rates + self._responses @ weights
+        # The sums must hold to rounding, however poorly that was solved.
+        return rates + self.scales * (self.inverse @ (values - sums @ rates))
 
     def free_patterns(self, chosen: Array) -> Array:
         """Return a basis (m, j) of the rates in the ``chosen`` (m,) cells that keep the sums."""
@@ -213,7 +245,7 @@ class _Steps:
                     goal = min(tol, _EXACT) * max(size, gained)
                 if left <= max(goal, noise):
                     return weights, float(left)
-                pattern = rest * self.sums.scales**2
+                pattern = self.sums.guessed_rates(rest)
                 pattern -= self.patterns @ np.linalg.solve(energies.T, self.images.T @ pattern)
                 self._add(pattern / np.linalg.norm(pattern / self.sums.scales))
                 bar.update(1)

@@ -102,6 +102,7 @@ def solve_wells(
     if unknown.any():
         shared = np.flatnonzero(at_rate & (sizes > 1))
         openings = Openings(
+            cells=cells[unknown],
             loads=sp.csc_matrix(loads[:, unknown]),
             resistances=resistances[unknown],
             diagonal=diagonal[unknown],
