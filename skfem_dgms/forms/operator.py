@@ -43,7 +43,7 @@ class MatrixOperator:
 
     def energy_norm(self, u: Array) -> Array:
         """Return (u' S u)^(1/2) for each column, which is (u' K u)^(1/2)."""
-        return np.sqrt(np.maximum(np.vecdot(u, self.symmetric_part @ u, axis=0), 0.0))
+        return np.sqrt(np.maximum((u * (self.symmetric_part @ u)).sum(axis=0), 0.0))
 
     def gradient_norm(self, u: Array) -> Array:
         """Return `energy_norm`: a matrix does not tell its cell terms from its penalty."""
@@ -75,14 +75,14 @@ class MatrixTopology(Topology):
 
 def checked_matrix(given: object, size: int, k: int) -> Sparse:
     """Return a copy in CSR form of a real and finite matrix, (size, size)."""
-    if not sp.issparse(given) and not isinstance(given, np.ndarray):
+    if not isinstance(given, sp.spmatrix | sp.sparray | np.ndarray):
         raise TypeError(
             f"`matrix` must be a sparse matrix, such as `form.assemble(basis)` returns, not "
             f"{type(given).__name__}."
         )
-    if (shape := np.shape(given)) != (size, size):  # type: ignore[arg-type]
+    if given.shape != (size, size):
         raise ValueError(
-            f"`matrix` has shape {shape}, but the basis has {size} unknowns. Assemble it on "
+            f"`matrix` has shape {given.shape}, but the basis has {size} unknowns. Assemble it on "
             "this basis, and do not condense it: Dirichlet data enter through the form."
         )
     matrix = sp.csr_matrix(given, copy=True)

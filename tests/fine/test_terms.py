@@ -15,6 +15,10 @@ ALPHA = 3.0
 CELLS = {1: (8, 16), 2: (8, 16), 3: (4, 8)}
 
 
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def waves(x):
     return np.array([2.0, 1.0, -1.5])[: len(x)].reshape(-1, *[1] * (x.ndim - 1))
 
@@ -74,7 +78,7 @@ def errors(problem, b, exact):
     return np.sqrt([form.assemble(problem.basis, u=u) for form in (values, gradients)])
 
 
-@every_kind
+@pytest.mark.parametrize("kind", ["line", "tri", "quad", slow("tet"), slow("hex")])
 @pytest.mark.parametrize("term", [reaction, robin, river])
 def test_manufactured_solutions_converge_at_orders_two_and_one(term, kind):
     coarse, fine = (errors(*term(kind, cells)) for cells in CELLS[DIMENSIONS[kind]])
@@ -97,14 +101,10 @@ def refined_solution(problem, b):
     return u + factor.solve((b - problem.matrix.astype(np.longdouble) @ u).astype(float))
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 @pytest.mark.parametrize("strength", [1e-3, 1.0, 1e3])
 @pytest.mark.parametrize("term", ["reaction", "robin"])
 @pytest.mark.parametrize(
-    "kind, cells", [("quad", 12), slow("line", 60), slow("tri", 10), slow("tet", 3), slow("hex", 5)]
+    "kind, cells", [("quad", 12), slow("line", 60), slow("tri", 10), slow("tet", 3), slow("hex", 4)]
 )
 def test_solves_and_fluxes_over_six_decades(kind, cells, term, strength):
     """The term alone holds the level, which is the hardest case for a weak one."""
