@@ -37,6 +37,9 @@ for name, shape, own, told in [
 ]:
     basis = dg(refine(GridField(np.ones(shape), depth=own).mesh()))
     plot(basis, basis.doflocs[-1], depth=told, exaggeration=2, path=f"{folder}/{name}.png")
+mesh = GridField(np.ones((3, 3, 1))).mesh()
+basis = dg(mesh.with_boundaries({"imin": lambda x: x[0] == 0}))
+plot(basis, basis.doflocs[2], coarse=np.arange(9), cmap="cool", path=f"{folder}/solid.png")
 for name, element, function in [
     ("vertices", skfem.ElementTriP1(), lambda x: 1 + x[0]),
     ("midpoints", skfem.ElementTriCR(), lambda x: 1 + x[0]),
@@ -88,6 +91,12 @@ def test_every_cell_type_is_drawn(pictures, kind):
 def test_depth_grows_downward(pictures, name):
     shallow, deep = (where(pictures[name][:-90], "viridis", v)[0].mean() for v in (0.1, 0.9))
     assert (shallow < deep) == (name != "upright")
+
+
+def test_a_reservoir_is_seen_from_outside(pictures):
+    red, green, _ = pictures["solid"][:-90].transpose(2, 0, 1)
+    # Only its upper face is magenta, and slices would show no more than a line of that.
+    assert np.mean((red > 0.5) & (green < 0.02)) > 0.1
 
 
 def test_exaggeration(pictures):
