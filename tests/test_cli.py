@@ -154,7 +154,7 @@ def test_every_real_file_runs(data, capsys):
         ("halves.vtu", "direct, the quickest"),
         ("layers.txt --method multigrid", "multigrid, as asked"),
         ("layers.txt --method sampled", "sampled, as asked"),
-        ("layers.txt --cutoff 1e-4", "compressed, since --cutoff"),
+        ("layers.txt --cutoff 1e-4", "sampled, since --cutoff"),
         ("fault.data --block 2", "sampled, since --block"),
         ("fault.data --block 2 --layers 1", "compressed, since --block"),
     ],

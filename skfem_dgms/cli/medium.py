@@ -1,6 +1,7 @@
 """From options and files to the medium: a field, a mesh or a reservoir model."""
 
 import logging
+import math
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from ..mesh.names import named
 from ..mesh.refine import refine
 from ..models import Model
 from ..problem import DiffusionProblem
-from .arguments import flag, given
+from .arguments import SPACE_METHODS, flag, given
 from .decks import MODEL_OPTIONS, model_if_suited, named_sides, side_names
 from .flow import is_driven
 
@@ -27,9 +28,11 @@ logger = logging.getLogger(__name__)
 #: meshio takes .dat for Tecplot, but it is far more often a field.
 _MESH_SUFFIXES = meshio.extension_to_filetypes.keys() - {".dat"}
 _READ_OPTIONS = ("shape", "name", "missing", "decimal", "realization", "ignore", "log")
-#: Fine cells along a coarse cell, by dimension. A sampled space affords larger ones in 3D.
-_BLOCK = {1: 16, 2: 10, 3: 4}
-_SAMPLED_BLOCK = {1: 16, 2: 10, 3: 8}
+#: Fine cells along a coarse cell, by dimension. A sampled space affords larger ones.
+_COMPRESSED_BLOCK = {1: 16, 2: 10, 3: 4}
+_SAMPLED_BLOCK = {1: 16, 2: 16, 3: 8}
+#: As many cells for a sampled space, where they are flat as in a reservoir.
+_FLAT_BLOCK = [10, 10, 5]
 #: That of water, in cP, for a deck's own wells.
 _VISCOSITY = 1.0
 
@@ -75,15 +78,29 @@ def read_medium(options: Namespace) -> Medium:
     return medium if options.coarse is None else replace(medium, coarse=options.coarse)
 
 
-def wants_samples(options: Namespace, dim: int) -> bool:
-    """Whether a space, if one is built, is a sampled one. Patches are costly in 3D."""
-    if options.method == "auto":
-        return options.samples is not None or (dim == 3 and options.layers is None)
-    return bool(options.method == "sampled")
+def space_method(options: Namespace) -> str:
+    """Return the kind of space to build, if any is.
+
+    A sampled one is set up sooner, but the built-in job is there to show the paper's patches.
+    """
+    if options.method in SPACE_METHODS:
+        return str(options.method)
+    shows_patches = options.file is None and options.samples is None
+    return "compressed" if shows_patches or options.layers is not None else "sampled"
 
 
-def _block(options: Namespace, dim: int) -> int:
-    return (_SAMPLED_BLOCK if wants_samples(options, dim) else _BLOCK)[dim]
+def _block(options: Namespace, dim: int, flat: bool = False) -> list[int]:
+    """Return the default fine cells along each axis of a coarse cell."""
+    if space_method(options) == "compressed":
+        return [_COMPRESSED_BLOCK[dim]] * dim
+    return _FLAT_BLOCK if flat else [_SAMPLED_BLOCK[dim]] * dim
+
+
+def _has_flat_cells(field: GridField) -> bool:
+    if field.dim < 3 or field.extent is None:
+        return False
+    *widths, height = np.divide(field.extent, field.shape)
+    return bool(2 * height <= min(widths))
 
 
 def _refuse(options: Namespace, names: Sequence[str], kind: str) -> None:
@@ -107,7 +124,8 @@ def _from_field(options: Namespace) -> Medium:
     if field.extent is None:
         logger.warning("The file has no geometry, so cells have size one. See --extent.")
     mesh = refine(field.mesh(), options.refine)
-    block = options.block or [max(1, round(_block(options, field.dim) / 2**options.refine))]
+    refined = _block(options, field.dim, _has_flat_cells(field))
+    block = options.block or [max(1, round(size / 2**options.refine)) for size in refined]
     labels = field.partition(block[0] if len(block) == 1 else block)
     return Medium(mesh, field, np.repeat(labels, mesh.nelements // len(labels)))
 
@@ -148,8 +166,7 @@ def _from_mesh(options: Namespace) -> Medium:
             raise ValueError(f"--coefficient leaves out {others}; add them, or a bare value.")
     fine = refine(mesh, options.refine)
     values = np.repeat(values, fine.nelements // mesh.nelements, axis=-1)
-    dim = mesh.dim()
-    return Medium(fine, values, max(1, fine.nelements // _block(options, dim) ** dim))
+    return Medium(fine, values, max(1, fine.nelements // math.prod(_block(options, mesh.dim()))))
 
 
 def _from_model(options: Namespace, model: Model) -> Medium:
@@ -164,6 +181,6 @@ def _from_model(options: Namespace, model: Model) -> Medium:
         coefficient = np.maximum(model.permeability, options.floor)
     for name in sorted(named_sides(options) & side_names(model).keys()):
         logger.warning("The side %s is taken to be %s.", name, side_names(model)[name])
-    block = options.block or [_block(options, 3)]
+    block = options.block or _block(options, 3, flat=True)
     labels = model.partition(block[0] if len(block) == 1 else block)
     return Medium(model.mesh, coefficient, labels, model)

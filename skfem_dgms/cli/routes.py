@@ -10,7 +10,7 @@ from ..coarse.agglomeration import formed_labels
 from ..multiscale import MultiscaleSpace
 from ..problem import DiffusionProblem
 from .arguments import FINE_METHODS, SPACE_OPTIONS, given
-from .medium import wants_samples
+from .medium import space_method
 
 BoundaryValues = Mapping[str, dict[str, float] | float]
 #: The fine error is solved for until this share of it is left, which sets its first digit.
@@ -90,7 +90,7 @@ def chosen_method(options: Namespace, problem: DiffusionProblem, solves: int) ->
     """
     if options.method != "auto":
         return options.method, "as asked"
-    space = "sampled" if wants_samples(options, problem.mesh.dim()) else "compressed"
+    space = space_method(options)
     if asked := given(options, SPACE_OPTIONS):
         return space, f"since --{asked[0]} asks for a multiscale space"
     if options.file is None:
