@@ -77,3 +77,9 @@ def test_the_benchmarks_run_on_small_cases(capsys):
     model = GridField(channels((30, 30, 2)).values, (600, 300, 4))
     script("spe10_accuracy")["main"](model, adapted=(1,))
     assert "| error of solve / 1e-06 | 0." in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_time_steps_are_compared_at_equal_accuracy():
+    (row,) = script("time_steps")["main"](["--small", "--cases", "layer", "--steps", "200"])
+    assert max(row["true error"], row["fine error"]) < 1e-3 < row["tol=None: error"]

@@ -22,6 +22,7 @@ from skfem_dgms import (
     tracer,
 )
 
+from .applications.plain_steps import plain_steps
 from .cases import relative_error
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -92,12 +93,27 @@ def well_interference(e):
 
 
 def pumping_test(e):
-    M, u, expected = 0.01 * e.problem.mass, np.zeros(e.problem.N), []
-    factor = splu((M + e.problem.matrix).tocsc(), "MMD_AT_PLUS_A")
-    for t in range(1, 301):
-        u = factor.solve(M @ u + e.well @ [e.rate(t)])
-        expected.append(e.probes.T @ u)
-    assert (abs(e.history.observed[1:] - expected) < 0.01 * np.ptp(expected, axis=0)).all()
+    assert (abs(e.drawdown - e.exact) < 0.01 * e.exact.max(axis=0)).all()
+    expected = plain_steps(e.problem, e.dt, e.well, e.rate, e.STORATIVITY) @ e.probes
+    assert (abs(e.history.observed - expected) < 0.01 * np.ptp(expected, axis=0)).all()
+
+
+def waves(e):
+    # Newmark's average acceleration rule as a recurrence in u alone, on the fine mesh.
+    K = e.problem.matrix
+    factor = splu((e.problem.mass / e.DT**2 + K / 4).tocsc(), "MMD_AT_PLUS_A")
+    forces = np.append([0, 0], e.pulse(e.DT * np.arange(1, e.STEPS + 1)))
+    u = [np.zeros(e.problem.N)] * 2
+    for force in np.convolve(forces, [0.25, 0.5, 0.25], "valid"):
+        u.append(2 * u[-1] - u[-2] + factor.solve(force * e.source - K @ u[-1]))
+    assert abs(e.waves.T - u[2:]).max() < 0.01 * abs(np.array(u)).max()
+
+
+def transient_3d(e):
+    expected = plain_steps(e.problem, np.ones(300), e.loads, e.schedule, e.STORAGE, e.LEVEL)
+    found = np.array([e.history.solution(step) for step in range(0, 301, 10)])
+    assert abs(found - expected[::10]).max() < 1e-3 * abs(expected - e.LEVEL).max()
+    assert e.history.unknowns < 50
 
 
 def eigenmodes(e):

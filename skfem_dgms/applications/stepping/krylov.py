@@ -36,10 +36,12 @@ logger = logging.getLogger(__name__)
 _SAFETY = 0.5
 #: Below this tolerance rounding in the small problem could matter.
 _TIGHTEST = 1e-9
-#: The shift is this multiple of the geometric mean of 1 / dt and 1 / (the whole time).
+#: The shift over the geometric mean of 1 / dt and 1 / (the whole time), as tuned on SPE10.
 _SHIFT = 2.0
-#: The share of the allowed error that one inexact solve may add.
-_SOLVE_SHARE = 0.03
+#: The share of the allowed error that the inexact solves may add together.
+_SOLVES_SHARE = 0.6
+#: A leftover below this share of its own uncertainty is not worth keeping.
+_NEGLIGIBLE = 0.03
 #: No solve is asked for a smaller relative error than this.
 _FINEST = 1e-11
 #: Leftovers that add this share of what the worst one adds join the basis with it.
@@ -157,14 +159,17 @@ class _Model:
     def is_accurate(self) -> bool:
         """Return whether the estimate of the error meets the tolerance."""
         self.gains = self._gains(np.arange(len(self.known)))
-        return bool(self.gains @ (self.known + self.unknown) <= self.allowed)
+        # The solves' errors are unrelated to each other, so their squares add.
+        error = self.gains @ self.known + np.linalg.norm(self.gains * self.unknown)
+        return bool(error <= self.allowed)
 
     def improve(self) -> bool:
         """Remove the largest causes of error. Return False if the basis has no room for that."""
         known = self.gains * self.known
         unknown = self.gains * self.unknown
-        if known.sum() < unknown.sum():  # a signal has turned out stronger than it first seemed
-            self._solve_for(np.flatnonzero(unknown >= _TOGETHER * unknown.max()))
+        if np.linalg.norm(unknown) > max(known.sum(), _SOLVES_SHARE * self.allowed):
+            # A signal has turned out stronger than it first seemed.
+            self._solve_for(np.array([unknown.argmax()]))
             return True
         chosen = np.flatnonzero(known >= _TOGETHER * known.max())
         if self.size + len(chosen) > len(self.rows):
@@ -218,14 +223,14 @@ class _Model:
             [self.inputs.loads[:, i] if i < count else mass @ self.rows[i - count] for i in sources]
         )
         gains = np.maximum(self._gains(sources), np.finfo(float).tiny)
+        share = _SOLVES_SHARE / np.sqrt(max(len(self.known), 3 * _PER_INPUT * count))
         if self.size:
             loads -= self.solver.apply((self.products[:, sources].T @ self.basis).T, self.shift)
-            share = _SOLVE_SHARE / count
             absolute = share * self.allowed / gains
             relative = _FINEST
         else:  # nothing is known of the solution yet, so the answers stand for it
             absolute = 0.0
-            relative = _SOLVE_SHARE * _SAFETY * self.tol * largest(self.signals) / gains
+            relative = share * _SAFETY * self.tol * largest(self.signals) / gains
         answers, self.unknown[sources], _ = self.solver.solve(loads, self.shift, absolute, relative)
         self.known[sources] = largest(answers)
         self.leftovers |= dict(zip(sources.tolist(), answers.T.copy(), strict=True))
@@ -255,7 +260,7 @@ class _Model:
         for source, leftover in list(self.leftovers.items()):
             leftover -= (images @ leftover) @ functions
             self.known[source] = largest(leftover)
-            if self.known[source] <= _SOLVE_SHARE * self.unknown[source]:
+            if self.known[source] <= _NEGLIGIBLE * self.unknown[source]:
                 self.unknown[source] += self.known[source]
                 self.known[source] = 0
                 del self.leftovers[source]
