@@ -182,7 +182,16 @@ def own_forms(e):
     assert relative_error(e.problem, e.u, spsolve(e.problem.matrix + e.extra, e.b)) < 1e-2
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+SLOW = {"pumping_test", "transient_3d", "waves"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
+        for path in sorted(EXAMPLES.glob("*.py"))
+    ],
+)
 def test_example(name):
     try:
         skfem_dgms.check_rendering()

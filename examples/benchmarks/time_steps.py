@@ -3,8 +3,8 @@
 Usage: python time_steps.py [model2.npz] [--cases layer block] [--steps 1000] [--small]
 
 The archive holds SPE10's kx and kz, indexed [iz, iy, ix]. Without it a generated field stands in.
-The fine steps get the loosest tolerance whose true error still meets ours. On the block they are
-timed on the first cycle of the well, and the errors are measured there too.
+The fine steps get a looser tolerance, as long as their true error still meets ours. On the block
+they are timed on the first cycle of the well, and the errors are measured there too.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import skfem_dgms as dgms
 TOL = 1e-3
 #: The tolerance of the steps that stand for the truth, and those that the fine steps may take.
 TRUTH = 1e-4
-LOOSER = (1.0, 1e-1, 1e-2, 1e-3)
+LOOSER = (1e-2, 3e-3, 1e-3)
 CELL = np.array([20.0, 10.0, 2.0])
 DT = 2.0
 STORAGE = 1e-3

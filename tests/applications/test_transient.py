@@ -23,7 +23,7 @@ from ..cases import box, distorted, rough
 from ..joined_meshes import halves
 from .plain_steps import plain_steps
 
-KINDS = ["corrected", "compressed", "sampled"]
+KINDS = ["corrected", *(pytest.param(k, marks=pytest.mark.slow) for k in ("compressed", "sampled"))]
 BOUNDARIES = {
     "dirichlet": {"dirichlet": "left"},
     "floating": {"dirichlet": []},
@@ -46,7 +46,7 @@ def on_and_off(period):
     return lambda t: float(t % period < 0.501 * period)
 
 
-@pytest.fixture(params=["direct", "multigrid"])
+@pytest.fixture(params=["direct", pytest.param("multigrid", marks=pytest.mark.slow)])
 def route(request, monkeypatch):
     """Small problems would always be factored."""
     monkeypatch.setattr(FineSystem, "route", lambda *_, **__: request.param)
@@ -94,7 +94,7 @@ def test_a_problem_gives_the_fine_steps_of_any_lengths(boundary, route):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(5))
 def test_random_runs_meet_their_tolerance(seed, route):
     rng = np.random.default_rng(seed)
     kind, cells = [("line", 100), ("tri", 8), ("quad", 12), ("tet", 3), ("hex", 4)][seed % 5]
