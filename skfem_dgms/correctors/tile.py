@@ -113,6 +113,7 @@ class Tile:
             for centre, fresh, root, row in zip(centres, *plan, strict=True):
                 for front in fresh:
                     elimination.factor(front)
+                    tick(0)  # lets an interrupt end the task within a patch
                 complete = elimination.solve(root, row, int(leaf_of[centre]), self.keys[centre])
                 for leaf, traces in complete:
                     parts[leaf].append(traces)

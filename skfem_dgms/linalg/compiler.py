@@ -6,6 +6,7 @@ but slowly, so we do not write them. A kernel means the same here as under `numb
 """
 
 from collections.abc import Sequence
+from types import BuiltinFunctionType
 from typing import Any, ClassVar, TypeAlias
 
 from llvmlite import ir as llvm
@@ -56,7 +57,7 @@ class _Remembering:
         return getattr(self.context, name)
 
     def resolve_function_type(self, function: Compiler, args: Compiler, kws: Compiler) -> Compiler:
-        if kws or not isinstance(function, types.Function):
+        if kws or not isinstance(function, types.Function | BuiltinFunctionType):
             return self.context.resolve_function_type(function, args, kws)
         key = function, tuple(args)
         if key not in self.signatures:
