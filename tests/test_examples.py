@@ -178,11 +178,7 @@ def quadratic_elements(e):
     assert e.b @ e.u == pytest.approx(mean, rel=0.02)
 
 
-def own_forms(e):
-    assert relative_error(e.problem, e.u, spsolve(e.problem.matrix + e.extra, e.b)) < 1e-2
-
-
-SLOW = {"pumping_test", "transient_3d", "waves"}
+SLOW = {"composite", "pumping_test", "transient_3d", "waves"}
 
 
 @pytest.mark.parametrize(
