@@ -394,36 +394,6 @@ class DiffusionProblem:
             )
         return float(flux[outward[np.isin(slots.facets[outward], chosen)]].sum())
 
-    @property
-    def _null(self):  # type: ignore
-        return self.system.null
-
-    @property
-    def _mass_blocks(self):  # type: ignore
-        return self.system.fine.mass_blocks
-
-    @property
-    def _vectors(self):  # type: ignore
-        return self.system.fine.vectors
-
-    @property
-    def _columns(self):  # type: ignore
-        return self.system.fine.columns
-
-    @property
-    def _scheme(self):  # type: ignore
-        from types import SimpleNamespace
-
-        fine, terms = self.system.fine, self.system.terms
-        return SimpleNamespace(
-            topology=fine.topology,
-            integrals=fine.integrals,
-            volumes=fine.volumes,
-            dirichlet=terms.held,
-            penalty=terms.penalty,
-            weighted=terms.weighted,
-        )
-
     def _norms(self, u: Vectors, norm: Callable[[Array], Array]) -> Array | float:
         u = self.system.fine.vectors(u, "u")
         return float(norm(u)) if u.ndim == 1 else norm(u)

@@ -12,6 +12,7 @@ from ..fine.coefficient import Coefficient, cell_scalar
 from ..fine.data import Data, source_vectors
 from ..problem import DiffusionProblem
 from ..runtime.progress import progress_bar
+from ..solvers.protocol import checked_solver
 
 #: The share of the throughput by which a cell may miss its balance.
 _BALANCED = 1e-6
@@ -70,8 +71,9 @@ def tracer(
     """
     dt = positive_number(dt, "dt")
     steps = positive_integer(steps, "steps")
-    fine = problem.system.fine
-    slots = problem.system.slots
+    system = checked_solver(problem).system
+    fine = system.fine
+    slots = system.slots
     flux = slots.checked(flux)
     capacity = cell_scalar(fine.mesh, porosity, "The porosity") * fine.volumes / dt
     rates = source_vectors(fine, source).sum(axis=1)

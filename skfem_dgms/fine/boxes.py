@@ -181,6 +181,7 @@ def _multiply(
     hi: int,
 ) -> None:
     k = len(vertices)
+    share = (1.0, 1 / 6, 1 / 36)[len(axes) - 1]  # of the mass matrices across an axis
     total = scratch(lanes)
     lines = scratch(lanes)
     for cell in range(np.uint64(lo), np.uint64(hi)):
@@ -229,4 +230,4 @@ def _multiply(
             for corner in range(k):
                 total[corner] += lines[corner]
         for corner in range(k):
-            store(out, first + vertices[corner], lanes, 6.0 ** (1 - len(axes)) * total[corner])
+            store(out, first + vertices[corner], lanes, share * total[corner])

@@ -16,7 +16,7 @@ from ..arrays import Array, Sparse, chunks, offsets
 from ..linalg.jit import kernel
 from ..linalg.lanes import on_all_cores
 from ..mesh.cells import CHUNK
-from .assembly import gradient_form, gradients_by_shape
+from .assembly import FaceBlocks, gradient_form, gradients_by_shape
 from .blocks import BlockOperator
 from .boxes import OWN, SIGMA, BoxOperator
 from .operator import SipOperator
@@ -24,6 +24,8 @@ from .terms import DEFAULT_PENALTY
 
 #: A vertex whose Jacobian is below this share of the cell's mean is no point to integrate at.
 _PINCHED = 0.1
+#: Two vertex functions on an overlap are one if their squared distance is below this share.
+_ALIKE = 1e-2
 #: Couplings below this share of the diagonal are rounding.
 _NEGLIGIBLE = 1e-14
 
@@ -142,29 +144,61 @@ def _on_blocks(operator: BlockOperator, kept: float, springs: Array) -> Sparse:
     jumps = _links(interior.plus, interior.minus, lumped[0], fine.N)
     for faces, weights in zip((held, robin), lumped[1:], strict=True):
         ground += np.bincount(faces.plus.ravel(), weights.ravel(), fine.N)
-    # The vertices of an overlap's sides do not match, so its penalty is taken as it is.
-    near, far = np.split(np.arange(joins.plus.shape[1]), 2)
-    unknowns = np.hstack([joins.plus[:, near], joins.minus[:, far]])
-    signs = np.repeat([1.0, -1.0], len(near))
-    i, j = np.triu_indices(len(signs), 1)
-    weights = -kept * signs[i] * signs[j] * joins.penalty[:, i, j]
-    links = edges + jumps + _links(unknowns[:, i], unknowns[:, j], weights, fine.N)
+    links = edges + jumps + _across_overlaps(joins, kept, fine.N)
     matrix = sp.diags(links @ np.ones(fine.N) + ground, format="csr") - links
     matrix.sort_indices()
     return matrix
 
 
+def _across_overlaps(joins: FaceBlocks, kept: float, size: int) -> Sparse:
+    """Return the links of the overlaps' penalty.
+
+    Where the two sides' vertices match, as across a pinch-out, it is lumped as on a facet.
+    Elsewhere that would punish smooth functions, so it is taken as it is.
+    """
+    near, far = np.split(np.arange(joins.plus.shape[1]), 2)
+    unknowns = np.hstack([joins.plus[:, near], joins.minus[:, far]])
+    signs = np.repeat([1.0, -1.0], len(near))
+    weights = -signs[:, None] * signs * joins.penalty
+    # The penalty holds the products of both sides' vertex functions, and so their distances.
+    squares = np.einsum("mii->mi", joins.penalty)
+    products = joins.penalty[:, near[:, None], far]
+    distances = squares[:, near, None] + squares[:, None, far] - 2 * products
+    alike = distances < _ALIKE * squares[:, near, None]
+    matched = (alike.sum(axis=1) == 1).all(axis=1) & (alike.sum(axis=2) == 1).all(axis=1)
+    weights[matched] = 0
+    weights[np.ix_(matched, near, far)] = (alike * products.sum(axis=2, keepdims=True))[matched]
+    i, j = np.triu_indices(len(signs), 1)
+    return _links(unknowns[:, i], unknowns[:, j], kept * weights[:, i, j], size)
+
+
 def _at_vertices(operator: BlockOperator, part: slice) -> Array:
-    """Return the cells' stiffness by the vertex rule, or the exact one where that fails."""
+    """Return the cells' stiffness by the vertex rule."""
     fine = operator.fine
-    exact = operator.assembly.stiffness[part]
     if fine.k == fine.mesh.dim() + 1:
-        return exact
+        return operator.assembly.stiffness[part]
     cells = np.arange(part.start, part.stop)
     gradients, det = gradients_by_shape(fine, cells, fine.mesh.elem.doflocs.T)
-    sound = det.min(axis=1) > _PINCHED * fine.volumes[part]
     blocks = gradient_form(operator.terms, cells, gradients, det / fine.k)
-    return np.where(sound[:, None, None], blocks, exact)
+    pinched = det.min(axis=1) <= _PINCHED * fine.volumes[part]
+    if pinched.any():
+        blocks[pinched] = _along_edges(operator, cells[pinched])
+    return blocks
+
+
+def _along_edges(operator: BlockOperator, cells: Array) -> Array:
+    """Return blocks (m, k, k) that give each edge its share of the conductance along its axis."""
+    fine = operator.fine
+    corners = fine.mesh.elem.doflocs
+    # The gradients of the reference coordinates, (m, q, dim, axes).
+    slopes = gradients_by_shape(fine, cells, fine.quadrature[0])[0] @ corners
+    fluxes = operator.terms.tensor(cells, fine.mesh.dim())[:, None] @ slopes
+    shares = np.einsum("mqia,mqia,mq,kq->mka", slopes, fluxes, fine.dx(cells), fine.values)
+    apart = abs(corners[:, None] - corners)
+    is_edge = apart * (apart.sum(axis=2, keepdims=True) == 1)
+    halves = np.einsum("mia,ija->mij", shares, is_edge)
+    links = halves + halves.mT
+    return links.sum(axis=2, keepdims=True) * np.eye(fine.k) - links
 
 
 def _links(first: Array, second: Array, weights: Array, size: int) -> Sparse:

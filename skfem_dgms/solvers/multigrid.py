@@ -31,25 +31,45 @@ BYTES = 450
 
 
 class SipMultigrid:
-    """Approximates the inverse of ``operator`` with a spring at each of its ``anchors``."""
+    """Approximates the inverse of ``operator`` with a spring at each of its ``anchors``.
 
-    def __init__(self, operator: SipOperator, anchors: Array) -> None:
+    The rows of ``constants`` (c, N) are one on the floating pieces that these hold.
+    """
+
+    def __init__(self, operator: SipOperator, anchors: Array, constants: Sparse) -> None:
         fine = operator.fine
         memory.require(BYTES * fine.N, f"Multigrid for {fine.N:,} unknowns", "Use a coarser mesh.")
         springs = np.zeros(fine.N)
         if len(anchors):
             springs[anchors] = operator.diagonal[anchors]
+        self.anchors = anchors
+        self.springs = springs[anchors]
+        self.constants = constants
         matrix = surrogate(operator, springs)
         # On simplices many cells meet at a vertex, and merging them all loses too much.
         groups = _groups(fine, matrix) if fine.k > fine.mesh.dim() + 1 else None
         self.cycle = Multigrid(matrix, groups)
-        self.vertices, self.factors = _mode_factors(operator) if fine.k == 8 else ((), None)
+        # Rescaling opens costly jumps at pinched cells, and across faces that do not match.
+        is_regular = fine.k == 8 and fine.convex and not len(fine.topology.overlaps)
+        self.vertices, self.factors = _mode_factors(operator) if is_regular else ((), None)
 
     def __call__(self, r: Array) -> Array:
         """Return the preconditioned residual, for ``r`` (N,) or (N, w)."""
         if self.factors is None:
             return self.cycle(r)
-        z = self.cycle(self._rescaled(np.ascontiguousarray(r), np.empty(r.shape)))
+        if not len(self.anchors):
+            return self._rescaled_cycle(np.ascontiguousarray(r), np.empty(r.shape))
+        # Rescaling would pull at the springs, so they are solved for exactly: each takes its
+        # piece's net load, and that gives the piece's level.
+        net = self.constants @ r
+        balanced = np.array(r, order="C")
+        balanced[self.anchors] -= net
+        z = self._rescaled_cycle(balanced, balanced)
+        z += self.constants.T @ ((net.T / self.springs).T - z[self.anchors])
+        return z
+
+    def _rescaled_cycle(self, r: Array, room: Array) -> Array:
+        z = self.cycle(self._rescaled(r, room))
         return self._rescaled(z, z)
 
     def _rescaled(self, x: Array, out: Array) -> Array:
@@ -84,8 +104,8 @@ def _mode_factors(operator: SipOperator) -> tuple[tuple[int, ...], Array]:
     shares = (3.0 ** (np.hstack([bits, 0 * changes]) - changes)).astype(np.float32)
     share = (energies / energies.sum(axis=1, keepdims=True)).astype(np.float32) @ shares.T
     # On a skewed cell, a function of little energy has large slopes, and rescaling these would
-    # open costly jumps.
-    return vertices, share ** (-_POWER * squareness[:, None].astype(np.float32)) / 8
+    # open costly jumps. So would a power that changed from cell to cell.
+    return vertices, share ** np.float32(-_POWER * squareness.min()) / 8
 
 
 @kernel

@@ -148,7 +148,7 @@ class FineSystem:
         return BoundedIteration(self.anchored, factor.solve, batch=_DIRECT_BATCH)
 
     def _multigrid(self) -> BoundedIteration:
-        cycle = SipMultigrid(self.operator, self.anchors)
+        cycle = SipMultigrid(self.operator, self.anchors, self.null.constants)
         return BoundedIteration(
             self.anchored, cycle, shares_first=True, remedy='Try method="direct".'
         )

@@ -19,6 +19,7 @@ from skfem_dgms import (
     TooLargeError,
     effective_permeability,
     read_mesh,
+    read_model,
     refine,
 )
 from skfem_dgms.linalg import multigrid
@@ -94,6 +95,20 @@ def test_steps_stay_few_on_folded_flat_hexahedra():
     mesh = replace(mesh, doflocs=np.array([x, y, z + 0.03 * np.sin(6 * x) * np.cos(5 * y)]))
     problem = DiffusionProblem(mesh, rough(mesh, 1e6), dirichlet="left")
     assert steps(problem, problem.load(1.0)) < 40
+
+
+def test_steps_stay_few_on_a_closed_block_of_flat_cells():
+    mesh = box("hex", 4, [1, 30, 0.02])
+    problem = DiffusionProblem(mesh, rough(mesh, 1e6), dirichlet=[])
+    assert steps(problem, problem.load(dipole(problem))) < 40
+
+
+@pytest.mark.parametrize(
+    "name", ["Hummocky.grdecl", pytest.param("REEK.EGRID", marks=pytest.mark.slow)]
+)
+def test_steps_stay_few_with_faults_and_pinched_cells(data, name):
+    problem = read_model(data / "models" / name).problem(dirichlet=["imin", "imax"])
+    assert steps(problem, problem.load(dirichlet={"imin": 1.0})) < 50
 
 
 @pytest.mark.parametrize("number", range(12))
