@@ -6,8 +6,11 @@ class ConvergenceError(RuntimeError):
 
     Examples
     --------
-    >>> issubclass(ConvergenceError, RuntimeError)
-    True
+    >>> try:
+    ...     u = space.solve(b, tol=1e-30)
+    ... except ConvergenceError:
+    ...     print("Rounding does not allow this tolerance.")
+    Rounding does not allow this tolerance.
     """
 
 
@@ -16,8 +19,11 @@ class NotPositiveDefiniteError(ValueError):
 
     Examples
     --------
-    >>> issubclass(NotPositiveDefiniteError, ValueError)
-    True
+    >>> try:
+    ...     DiffusionProblem(coarse, penalty=0.1)
+    ... except NotPositiveDefiniteError:
+    ...     print("The penalty is too small.")
+    The penalty is too small.
     """
 
     def __init__(
@@ -35,6 +41,9 @@ class TooLargeError(ValueError, MemoryError):
 
     Examples
     --------
-    >>> issubclass(TooLargeError, MemoryError)
-    True
+    >>> try:
+    ...     refine(coarse, 20)
+    ... except TooLargeError:
+    ...     print("The mesh would not fit.")
+    The mesh would not fit.
     """

@@ -1,5 +1,6 @@
-"""Every docstring example runs, and every public name has a docstring."""
+"""Every docstring example runs, and everything public has one that uses it."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -10,6 +11,8 @@ import pytest
 
 import skfem_dgms
 
+from .public import MEMBERS, NAMES
+
 MODULES = [info.name for info in pkgutil.walk_packages(skfem_dgms.__path__, "skfem_dgms.")]
 EXAMPLES = [
     test
@@ -17,6 +20,8 @@ EXAMPLES = [
     for test in doctest.DocTestFinder().find(importlib.import_module(name))
     if test.examples
 ]
+METHODS = {name: member for name, member in MEMBERS.items() if callable(member)}
+CALLABLES = NAMES | METHODS
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +40,40 @@ def test_example(test, names, tmp_path, monkeypatch):
     assert doctest.DocTestRunner().run(test).failed == 0
 
 
-@pytest.mark.parametrize("name", sorted(set(skfem_dgms.__all__) - {"gallery"}))
-def test_public_names_have_examples(name):
-    assert ">>>" in inspect.getdoc(getattr(skfem_dgms, name))
+def examples_of(thing):
+    return doctest.DocTestParser().get_examples(inspect.getdoc(thing) or "")
+
+
+def called_or_caught(examples):
+    """Return the names that the examples call, or catch as exceptions."""
+    used = []
+    for node in ast.walk(ast.parse("".join(example.source for example in examples))):
+        if isinstance(node, ast.Call):
+            used.append(node.func)
+        elif isinstance(node, ast.ExceptHandler):
+            used.append(node.type)
+    return {ast.unparse(node).rpartition(".")[2] for node in used}
+
+
+def is_made_by(examples, kind, names):
+    """Whether the examples leave an instance of ``kind`` in a variable."""
+    variables = dict(names)
+    for example in examples:
+        exec(example.source, variables)
+    new = [value for name, value in variables.items() if value is not names.get(name)]
+    return any(isinstance(value, kind) for value in new)
+
+
+@pytest.mark.parametrize("name", CALLABLES)
+def test_the_example_uses_what_it_documents(name, names, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    thing = CALLABLES[name]
+    examples = examples_of(thing)
+    if name.rpartition(".")[2] not in called_or_caught(examples):
+        # Users get some classes, such as results, only from other calls.
+        assert inspect.isclass(thing), f"No example calls {name}."
+        assert is_made_by(examples, thing, names), f"No example makes a {name}."
+
+
+def test_every_public_member_is_described():
+    assert [name for name, member in MEMBERS.items() if not inspect.getdoc(member)] == []
