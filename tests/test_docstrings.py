@@ -68,11 +68,14 @@ def is_made_by(examples, kind, names):
 def test_the_example_uses_what_it_documents(name, names, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     thing = CALLABLES[name]
-    examples = examples_of(thing)
+    # A method may rely on the example of its class.
+    owner = NAMES.get(name.partition(".")[0])
+    examples = examples_of(thing) or examples_of(owner)
     if name.rpartition(".")[2] not in called_or_caught(examples):
         # Users get some classes, such as results, only from other calls.
         assert inspect.isclass(thing), f"No example calls {name}."
-        assert is_made_by(examples, thing, names), f"No example makes a {name}."
+        known = names | vars(inspect.getmodule(thing))
+        assert is_made_by(examples, thing, known), f"No example makes a {name}."
 
 
 def test_every_public_member_is_described():

@@ -178,7 +178,41 @@ def quadratic_elements(e):
     assert e.b @ e.u == pytest.approx(mean, rel=0.02)
 
 
-SLOW = {"composite", "pumping_test", "transient_3d", "waves"}
+def tutorial(e):
+    """psi has the least energy of the functions on its patch that have its coarse part."""
+    x, y = e.problem.basis.doflocs
+    in_cell = np.repeat(e.corrected.labels == e.T, 4)
+    in_patch = np.repeat(np.isin(e.corrected.labels, e.patch.cells), 4)
+    assert e.polynomial == pytest.approx(in_cell * (4 - 8 * x) * (4 - 8 * y), abs=1e-9)
+    assert in_patch.sum() == 25 * 64 * 4
+    assert not e.psi[~in_patch].any()
+    v = in_patch * np.random.default_rng(0).normal(size=e.problem.N)
+    v -= e.corrected.coarse_part(v)
+    scale = e.problem.energy_norm(v) * e.problem.energy_norm(e.psi)
+    assert abs(v @ e.problem.matrix @ e.psi) < 1e-9 * scale
+
+    gram = e.functions.T @ e.problem.matrix @ e.functions
+    assert gram == pytest.approx(np.eye(len(gram)), abs=1e-6)
+    assert not e.functions[~in_cell].any()
+
+
+def spe10_block(e):
+    """Uniform rock has Darcy's flow, and in channels each cross-section carries the same."""
+    shape = (3, 8, 2)
+    uniform = e.flow(GridField(np.full((3, *shape), 5.0), spacing=e.CELL))
+    y = uniform.cell_centers().points[:, 1]
+    assert uniform["pressure"] == pytest.approx(1 - y / 80, abs=1e-4)
+    assert uniform["velocity"] == pytest.approx(np.tile([0, 5 / 80, 0], (48, 1)), abs=1e-4)
+
+    field = e.block()
+    grid = e.flow(field)
+    assert (grid["permeability"] == field.sample(grid.cell_centers().points.T)[0]).all()
+    through = grid["velocity"][:, 1].reshape(field.shape, order="F").sum(axis=(0, 2))
+    assert through == pytest.approx(through.mean(), rel=1e-3)
+    assert e.streamlines(grid, 5).bounds[2:4] == pytest.approx((0, field.extent[1]), abs=10)
+
+
+SLOW = {"pumping_test", "spe10_block", "transient_3d", "tutorial", "waves"}
 
 
 @pytest.mark.parametrize(
@@ -188,7 +222,8 @@ SLOW = {"composite", "pumping_test", "transient_3d", "waves"}
         for path in sorted(EXAMPLES.glob("*.py"))
     ],
 )
-def test_example(name):
+def test_example(name, monkeypatch):
+    monkeypatch.setattr("sys.argv", [f"{name}.py"])
     try:
         skfem_dgms.check_rendering()
     except ValueError:

@@ -30,7 +30,8 @@ class Breakthrough(NamedTuple):
 
     Examples
     --------
-    >>> tracer(problem, space.flux(u, 1.0), 1.0, dt=0.1, steps=5).produced.shape
+    >>> flood = tracer(problem, space.flux(u, 1.0), 1.0, dt=0.1, steps=5)
+    >>> flood.produced.shape
     (6,)
     """
 

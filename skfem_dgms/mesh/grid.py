@@ -106,7 +106,7 @@ class GridField:
 
     @property
     def values(self) -> Array:
-        """The read-only values, of shape `shape` or, for a diagonal tensor, (dim, *shape)."""
+        """The read-only values, of shape `shape`, or for a diagonal tensor ``(dim, *shape)``."""
         return _read_only(self._values)
 
     @property
@@ -184,7 +184,7 @@ class GridField:
         return self._derived(self._values, self._mask, edges, self._depth)
 
     def with_values(self, values: ArrayLike) -> GridField:
-        """Return a field with other values, `shape` or (dim, *shape), on the same grid.
+        """Return a field with other values, `shape` or ``(dim, *shape)``, on the same grid.
 
         Cells that were inactive only for being zero become active with a nonzero value.
 
