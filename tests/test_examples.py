@@ -212,7 +212,7 @@ def spe10_block(e):
     assert e.streamlines(grid, 5).bounds[2:4] == pytest.approx((0, field.extent[1]), abs=10)
 
 
-SLOW = {"pumping_test", "spe10_block", "transient_3d", "tutorial", "waves"}
+SLOW = {"composite", "pumping_test", "spe10_block", "transient_3d", "tutorial", "waves"}
 
 
 @pytest.mark.parametrize(
