@@ -47,7 +47,7 @@ def corners(mesh: Mesh, cells: Array | slice = slice(None)) -> Array:
 
 def centres(mesh: Mesh) -> Array:
     """Return the mean of each cell's vertices, (dim, n)."""
-    return sum(mesh.p.take(vertices, axis=1) for vertices in mesh.t) / len(mesh.t)
+    return np.asarray(sum(mesh.p.take(vertices, axis=1) for vertices in mesh.t) / len(mesh.t))
 
 
 def bounding_box(mesh: Mesh) -> tuple[Array, Array]:
