@@ -10,7 +10,7 @@ field = GridField(np.array([k, k, k / 10]), extent=(300, 240, 60))
 problem = DiffusionProblem(field.mesh(), field, dirichlet=["left", "right"])
 b = problem.load(dirichlet={"left": 1.0})
 
-space = MultiscaleSpace.compressed(problem, field.partition(3), loads=b)
+space = MultiscaleSpace.sampled(problem, field.partition((5, 6, 3)), loads=b)
 pressure = space.solve(b, tol=1e-6)
 
 if __name__ == "__main__":

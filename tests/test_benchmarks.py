@@ -83,3 +83,12 @@ def test_the_benchmarks_run_on_small_cases(capsys):
 def test_the_time_steps_are_compared_at_equal_accuracy():
     (row,) = script("time_steps")["main"](["--small", "--cases", "layer", "--steps", "200"])
     assert max(row["true error"], row["fine error"]) < 1e-3 < row["tol=None: error"]
+
+
+@pytest.mark.slow
+def test_the_spaces_benchmark_runs_on_a_generated_field(capsys):
+    for part in "plane", "blocks", "whole":
+        script("spaces")["main"]([part, "--repeats", "1"])
+    out = capsys.readouterr().out
+    assert out.count("\n## ") == 3
+    assert float(out.split("| worst error |")[1].split("|")[0]) < 0.02

@@ -51,11 +51,10 @@ def errors(problem, found, exact):
     return problem.energy_norm(found - exact) / problem.gradient_norm(exact)
 
 
-def break_even(set_up, load, their_set_up, their_load):
+def break_even(ours, theirs):
     """Return the number of loads from which the first solver is the quicker one."""
-    if load >= their_load:
-        return "never"
-    return max(1, math.ceil((set_up - their_set_up) / (their_load - load)))
+    gain = theirs["one load"] - ours["one load"]
+    return max(1, math.ceil((ours["set-up"] - theirs["set-up"]) / gain)) if gain > 0 else "never"
 
 
 def plane(options):
@@ -79,21 +78,26 @@ def plane(options):
         space.galerkin(b)
         return space.galerkin
 
-    makers = {"direct": factored}
-    for width in 8, 16, 32:
-        makers[f"sampled, {width} across"] = partial(space_of, "sampled", width)
-    makers["sampled, 16 across, 16 samples"] = partial(
-        space_of, "sampled", 16, samples=16, smooth=True
-    )
-    makers["compressed, 16 across"] = partial(space_of, "compressed", 16)
+    def unchecked(fresh):
+        substitute = fresh.system.preconditioner("direct")
+        substitute(b)
+        return substitute
+
+    makers = {"problem.solve, direct": factored, "its factor alone, unchecked": unchecked}
+    makers["sampled"] = partial(space_of, "sampled", 16)
+    makers["sampled, 24 samples"] = partial(space_of, "sampled", 16, samples=24, smooth=True)
+    makers["sampled, cells half as wide"] = partial(space_of, "sampled", 8)
+    makers["compressed"] = partial(space_of, "compressed", 16)
     rows = []
     for name, make in makers.items():
         first, solve = min((first_solve(make) for _ in range(repeats)), key=lambda run: run[0])
         load = timed(partial(solve, b), 5 * repeats)[0]
-        error = errors(problem, solve(loads), exact).max()
-        rows.append({"solver": name, "set-up": first - load, "one load": load, "error": error})
-        rows[-1]["wins from"] = break_even(first - load, load, *list(rows[0].values())[1:3])
-    rows[0]["wins from"] = ""
+        missed = errors(problem, solve(loads), exact)
+        rows.append({"solver": name, "set-up": first - load, "one load": load})
+        rows[-1] |= {"error": missed[0], "worst of five": missed.max()}
+    for row in rows[2:]:
+        for title, direct in zip(("wins from", "against unchecked"), rows, strict=False):
+            row[title] = break_even(row, direct)
     table(f"The L-shape, {problem.N:,} unknowns, in seconds", rows)
 
 
@@ -134,6 +138,7 @@ def block(field, repeats):
 
 def blocks(options):
     """The default sampled space on blocks of the model."""
+    block(options.model[:, :40, :15], 1)  # compiles or loads the kernels
     rows = []
     for y, z in BLOCKS if options.spe10 else [(0, 0)]:
         field = options.model[:, y : y + 60, z : z + 20]

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Sparse, positive_integer, positive_number
+from ..coarse.partition import Partition
 from ..runtime.progress import progress_bar
 from ..runtime.tasks import Runner
 from ..solvers.system import FineSystem
@@ -29,8 +30,9 @@ logger = logging.getLogger(__name__)
 
 #: Each cell drops up to the cutoff. Within this factor of their sum, more samples gain little.
 _NEAR_FLOOR = 1.5
-#: Below this many cutoffs, a batch pays only if it divides the error by `_GOOD_GAIN`.
-_ENOUGH = 800
+#: Below this many cutoffs, a batch pays only if it divides the error by `_GOOD_GAIN`. They are
+#: by dimension: in 3D a batch costs more and gains less, and smooth sources are then within 1%.
+_ENOUGH = {1: 50, 2: 50, 3: 800}
 _GOOD_GAIN = 2.0
 #: Above, it pays if it divides the error by this much.
 _LEAST_GAIN = 1.05
@@ -96,7 +98,7 @@ class SampledSpace(Space):
                 if settings.samples is None:
                     errors.append(pieces.error(cutoff))
                     logger.info("%d samples leave an error of %.1e.", pieces.count, errors[-1])
-                    if not _more_would_pay(errors, cutoff, split.partition.count):
+                    if not _more_would_pay(errors, cutoff, split.partition):
                         break
             error = errors[-1] if settings.samples is None else pieces.error(cutoff)
             basis = pieces.basis(cutoff)
@@ -182,9 +184,12 @@ class SampledSpace(Space):
         }
 
 
-def _more_would_pay(errors: list[float], cutoff: float, cells: int) -> bool:
-    """Return whether to draw another batch, given the ``errors`` after those so far."""
-    previous, error = errors[-2:]
-    if error <= _NEAR_FLOOR * cutoff * np.sqrt(cells):
+def _more_would_pay(errors: list[float], cutoff: float, partition: Partition) -> bool:
+    """Return whether to draw another batch, given the ``errors`` before and after each so far."""
+    error = errors[-1]
+    if error <= _NEAR_FLOOR * cutoff * np.sqrt(partition.count):
         return False
-    return previous > (_GOOD_GAIN if error <= _ENOUGH * cutoff else _LEAST_GAIN) * error
+    # A vector problem needs a batch for each component to gain what a scalar one does with one.
+    previous = errors[-1 - partition.fine.components :][0]
+    enough = error <= _ENOUGH[partition.mesh.dim()] * cutoff
+    return previous > (_GOOD_GAIN if enough else _LEAST_GAIN) * error
