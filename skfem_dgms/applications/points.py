@@ -12,7 +12,6 @@ from ..multiscale import MultiscaleSpace
 from ..problem import DiffusionProblem
 from ..solvers.protocol import checked_solver
 from ..space.functionals import responses
-from .common import checked_space
 
 
 def located(fine: FineSpace, points: ArrayLike) -> tuple[Array, Array]:
@@ -81,5 +80,7 @@ def well_responses(space: MultiscaleSpace, wells: ArrayLike, points: ArrayLike) 
     >>> well_responses(space, [[0.3, 0.7], [0.3, 0.7]], [0.5, 0.1]).shape
     (1, 2)
     """
-    problem = checked_space(space).problem
+    if not isinstance(space, MultiscaleSpace):
+        raise TypeError(f"Expected a MultiscaleSpace, not {type(space).__name__}.")
+    problem = space.problem
     return responses(space.core, gauges(problem, points), well_loads(problem, wells))

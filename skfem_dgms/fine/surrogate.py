@@ -8,6 +8,7 @@ cells' shape.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,27 +42,32 @@ def surrogate(operator: SipOperator, springs: Array) -> Sparse:
     return _on_blocks(operator, kept, springs)
 
 
-def axis_energies(operator: SipOperator) -> tuple[tuple[int, ...], Array, Array]:
-    """Say how the energy of each hexahedron is shared between its axes and its reaction.
+class AxisEnergies(NamedTuple):
+    """How the energy of n hexahedra is shared between their axes."""
 
-    Returns the vertex at each corner, the energies (n, 4), and the squareness (n,): one where
-    the axes are at right angles in the metric of A, and towards zero as they close up.
-    """
-    fine = operator.fine
-    # The penalty on both faces of an axis multiplies its conductance.
-    faces = 2 * (operator.terms.penalty or DEFAULT_PENALTY)
-    capacity = operator.terms.reaction * fine.volumes
+    #: The vertex at each corner. Bit a of a corner's number is its end of axis a.
+    vertices: tuple[int, ...]
+    #: (n, 3) The conductance along each axis, and the penalty on the two faces across it.
+    conductance: Array
+    penalties: Array
+    #: One if all axes are at right angles in the metric of A, and towards zero as two close up.
+    squareness: float
+
+
+def axis_energies(operator: SipOperator) -> AxisEnergies:
+    """Return the energies of an operator on hexahedra."""
     if isinstance(operator, BoxOperator):
-        energies = np.column_stack([faces * operator.conductance, capacity])
-        return operator.vertices, energies, np.ones(fine.n)
+        penalties = operator.faces[..., 0, SIGMA] + operator.faces[..., 1, SIGMA]
+        return AxisEnergies(operator.vertices, operator.conductance, penalties, 1.0)
     assert isinstance(operator, BlockOperator)
-    slopes = fine.mesh.elem.doflocs
+    slopes = operator.fine.mesh.elem.doflocs
     metric = slopes.T @ operator.assembly.stiffness @ slopes
     conductance = np.einsum("naa->na", metric)
     scales = np.sqrt(conductance)
-    squareness = np.linalg.det(metric / scales[:, None] / scales[..., None])
+    squareness = np.linalg.det(metric / scales[:, None] / scales[..., None]).min()
     vertices = tuple(np.argsort(slopes @ [1, 2, 4]).tolist())
-    return vertices, np.column_stack([faces * conductance, capacity]), squareness
+    penalties = 2 * (operator.terms.penalty or DEFAULT_PENALTY) * conductance
+    return AxisEnergies(vertices, conductance, penalties, float(squareness))
 
 
 def _on_boxes(operator: BoxOperator, kept: float, springs: Array) -> Sparse:

@@ -26,6 +26,10 @@ _TIED = 1.5
 #: The power of a mode's share that rescales it. One half would be exact for a lone cell, but
 #: breaks continuity between cells more than it gains.
 _POWER = 0.35
+#: The power is lowered until the jumps that it opens add only this share to a slope's energy.
+#: That is measured on about so many faces.
+_OPENED = 0.05
+_SAMPLE = 50_000
 #: Bytes for each unknown while the hierarchy is built.
 BYTES = 450
 
@@ -98,14 +102,33 @@ def _mode_factors(operator: SipOperator) -> tuple[tuple[int, ...], Array]:
     Bit a of a mode's number says whether it changes sign along axis a. On a face, the vertex
     rule overrates it threefold for each axis of the face along which it does.
     """
-    vertices, energies, squareness = axis_energies(operator)
+    axes = axis_energies(operator)
+    capacity = operator.terms.reaction * operator.fine.volumes
+    energies = np.column_stack([axes.conductance + axes.penalties, capacity])
     bits = np.arange(8)[:, None] >> np.arange(3) & 1
     changes = bits.sum(axis=1, keepdims=True)
     shares = (3.0 ** (np.hstack([bits, 0 * changes]) - changes)).astype(np.float32)
     share = (energies / energies.sum(axis=1, keepdims=True)).astype(np.float32) @ shares.T
+
     # On a skewed cell, a function of little energy has large slopes, and rescaling these would
-    # open costly jumps. So would a power that changed from cell to cell.
-    return vertices, share ** np.float32(-_POWER * squareness.min()) / 8
+    # open costly jumps. So do factors that differ much between neighbours.
+    power = _POWER * axes.squareness
+    opened = _opened(operator, axes.conductance, share)
+    if power**2 * opened > _OPENED:
+        power = (_OPENED / opened) ** 0.5
+    return axes.vertices, share ** np.float32(-power) / 8
+
+
+def _opened(operator: SipOperator, conductance: Array, factors: Array) -> float:
+    """Return the mean energy of the jump that ``factors`` open in a slope, over the slope's own."""
+    cells = operator.terms.interior.cells
+    sample = slice(None, None, cells.shape[1] // _SAMPLE + 1)
+    first, second = cells[:, sample]
+    slopes = [1, 2, 4]
+    jumps = np.log(factors[first][:, slopes] / factors[second][:, slopes])
+    penalty = operator.conductances[0][sample, None]
+    ratios = penalty * jumps**2 / (conductance[first] + conductance[second])
+    return float(ratios.max(axis=1).sum() / max(len(ratios), 1))
 
 
 @kernel

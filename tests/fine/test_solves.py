@@ -97,6 +97,12 @@ def test_steps_stay_few_on_folded_flat_hexahedra():
     assert steps(problem, problem.load(1.0)) < 40
 
 
+def test_steps_stay_few_where_neighbours_differ_much_in_size():
+    spacing = 10 ** np.random.default_rng(0).uniform(-1, 1, (3, 12))
+    problem = DiffusionProblem(GridField(np.ones((12, 12, 12)), spacing=spacing).mesh())
+    assert steps(problem, problem.load(1.0)) < 40
+
+
 def test_steps_stay_few_on_a_closed_block_of_flat_cells():
     mesh = box("hex", 4, [1, 30, 0.02])
     problem = DiffusionProblem(mesh, rough(mesh, 1e6), dirichlet=[])

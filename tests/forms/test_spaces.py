@@ -189,6 +189,7 @@ def test_what_needs_symmetry_or_the_diffusion_terms_is_refused(tmp_path):
         lambda: skfem_dgms.effective_permeability(problem),
         lambda: skfem_dgms.diffuse(space, 1.0, 1, b),
         lambda: skfem_dgms.eigenpairs(problem, 1),
+        lambda: skfem_dgms.tracer(problem, b, dt=1.0, steps=1),
     ):
         with pytest.raises(TypeError, match="DiffusionProblem"):
             call()
