@@ -100,9 +100,8 @@ def solve_rates(solver: Solver, b: Array, openings: Openings, tol: float) -> tup
             return corrected + sums.levels(openings.mismatch(corrected, rates)), rates
         gain = max(float(system.operator.energy_norm(change)), steps.resisted(rate_change))
         if doubt > _SPOILED * gain and not steps.exact:
-            steps = _Steps(
-                solver, openings, sums, steps.tol * max(_LOOSE * gain / doubt, _LOOSE**2)
-            )
+            tightening = max(float(_LOOSE * gain / doubt), _LOOSE**2)
+            steps = _Steps(solver, openings, sums, steps.tol * tightening)
         else:
             u = corrected
             rates = rates + rate_change

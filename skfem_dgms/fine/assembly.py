@@ -72,15 +72,15 @@ def assemble(
                 fluxes = np.einsum("smqi,smqik->smqk", conormals, points.gradients)
                 tested = (points.jumps * points.dx[..., None]).mT
                 penalty = tested @ (points.jumps * s[..., None])
-                add_rows(blocks.penalty, points.index, (penalty + penalty.mT) / 2)
-                add_rows(blocks.flux, points.index, (tested @ fluxes).transpose(1, 2, 0, 3))
+                add_rows(blocks.penalty, points.faces, (penalty + penalty.mT) / 2)
+                add_rows(blocks.flux, points.faces, (tested @ fluxes).transpose(1, 2, 0, 3))
                 # By Young's inequality, a side's flux terms outweigh its share of the penalty
                 # term by at most the square of its flux over that share.
                 share = average * s
                 weight = np.divide(points.dx, share, out=np.zeros(share.shape), where=share > 0)
                 worst = fluxes.mT @ (fluxes * weight[..., None])
                 add_rows(loss, points.cells.ravel(), worst.reshape(-1, fine.k, fine.k))
-                bar.update(len(np.unique(points.index)))
+                bar.update(len(np.unique(points.faces)))
     for part in chunks(len(cells), CHUNK):
         some = cells[part]
         assembly.loss_ratios[some] = _loss_ratios(assembly.stiffness[some], loss[some])

@@ -37,8 +37,8 @@ class BlockOperator(SipOperator):
 
     def multiply(self, u: Array, parts: Parts) -> Array:
         out = np.empty(u.shape)
-        for lanes, views in panels(u, out):
-            work = partial(self._multiply_cells, lanes, parts, *views)
+        for lanes, (source, target) in panels(u, out):
+            work = partial(self._multiply_cells, lanes, parts, source, target)
             on_all_cores(work, self.fine.n, 4 * self.assembly.stiffness.size * len(lanes))
         return out
 

@@ -112,7 +112,7 @@ class Well:
             raise ValueError("Each completion has its own radius; drop the well's `radius`.")
         point = _finite_point(self.point, "point")
         if point.shape not in ((2,), (3,)):
-            raise ValueError(f"A well with a radius needs a point in 2D or 3D, not {self.point}.")
+            raise ValueError(f"A well with a radius needs a point in 2D or 3D, not {point}.")
         if len(point) == 2 and self.end is not None:
             raise ValueError("In 2D a well crosses the whole layer; drop its `end`.")
         if len(point) == 3:

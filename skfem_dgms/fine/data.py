@@ -82,7 +82,7 @@ def face_loads(operator: SipOperator, data: BoundaryData) -> Iterator[FaceLoads]
                 x = _coordinates(fine, points.cells[0], points.reference)
                 g = _at_points(value, x, points.cells[0], f"The {kind} data")
                 vectors = _tested(operator, coupling, facets, points, g)
-                yield FaceLoads(facets.slots[points.index], points.cells[0], vectors)
+                yield FaceLoads(facets.slots[points.faces], points.cells[0], vectors)
 
 
 def gradient_loads(operator: SipOperator) -> Array:
@@ -103,8 +103,8 @@ def gradient_loads(operator: SipOperator) -> Array:
         for points in coupling.faces.points(fine, np.arange(len(plus))):
             flux = terms.on_points(coupling, points)[1].sum(axis=0)
             moments = np.einsum("mqj,mq,mqi->mji", points.jumps, points.dx, flux).reshape(-1, dim)
-            add_rows(loads, plus[points.index].ravel(), moments)
-            add_rows(loads, minus[points.index].ravel(), -moments)
+            add_rows(loads, plus[points.faces].ravel(), moments)
+            add_rows(loads, minus[points.faces].ravel(), -moments)
     return loads
 
 
@@ -116,7 +116,7 @@ def _tested(
     s = np.where(average[0] > 0, s * operator.raised[points.cells[0], None], s)
     g = g * points.dx
     vectors = -np.einsum("mqi,mqik->mk", conormals[0] * g[..., None], points.gradients[0])
-    nodes = facets.faces.nodes[0][:, points.index].T
+    nodes = facets.faces.nodes[0][:, points.faces].T
     vectors[np.arange(len(nodes))[:, None], nodes] += np.einsum("mq,mqj->mj", s * g, points.jumps)
     return vectors
 

@@ -26,7 +26,7 @@ class FacePoints(NamedTuple):
     """q quadrature points on each of m pieces of faces with s sides."""
 
     #: (m,) The face, in its set, that each piece belongs to.
-    index: Array
+    faces: Array
     #: (s, m) The cells, and their measure over that of their whole facet.
     cells: Array
     thickness: Array

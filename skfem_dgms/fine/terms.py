@@ -107,5 +107,5 @@ class Terms:
         dim = points.normals.shape[-1]
         conormals = np.array([points.normals @ self.tensor(cells, dim) for cells in points.cells])
         d = np.einsum("smqi,mqi->smq", conormals, points.normals)
-        weights = self.weights(coupling, points.index, d, points.thickness)
+        weights = self.weights(coupling, points.faces, d, points.thickness)
         return weights, conormals * weights.average[..., None]

@@ -132,7 +132,7 @@ def _sides(polygons: Array, points: Array) -> Array:
 def _inside(polygons: Array, points: Array) -> Array:
     """Return whether each of the convex ``polygons`` (2, j, n) holds each point (2, q), (n, q)."""
     sides = _sides(polygons, points)
-    return (sides > 0).all(axis=0) | (sides < 0).all(axis=0)
+    return np.logical_or((sides > 0).all(axis=0), (sides < 0).all(axis=0))
 
 
 def _chords(

@@ -55,7 +55,10 @@ class SipMultigrid:
         self.cycle = Multigrid(matrix, groups)
         # Rescaling opens costly jumps at pinched cells, and across faces that do not match.
         is_regular = fine.k == 8 and fine.convex and not len(fine.topology.overlaps)
-        self.vertices, self.factors = _mode_factors(operator) if is_regular else ((), None)
+        self.vertices: tuple[int, ...] = ()
+        self.factors: Array | None = None
+        if is_regular:
+            self.vertices, self.factors = _mode_factors(operator)
 
     def __call__(self, r: Array) -> Array:
         """Return the preconditioned residual, for ``r`` (N,) or (N, w)."""

@@ -99,7 +99,7 @@ def _inputs(evolution: Evolution, most: int) -> Inputs | None:
     sizes = abs(changes).max(axis=0)
     varying = np.flatnonzero(sizes)
     signals, strengths, mixes = np.linalg.svd(changes[:, varying] / sizes[varying], False)
-    rank = np.count_nonzero(strengths > _ROUNDING * strengths.max(initial=0))
+    rank = int(np.count_nonzero(strengths > _ROUNDING * strengths.max(initial=0)))
     if max(rank, 1) > most:
         return None
     mixes = (strengths[:, None] * mixes * sizes[varying])[:rank]
@@ -131,8 +131,8 @@ class _Model:
         self.shift = _SHIFT / np.sqrt(lengths.min() * total)
         self.solver = ShiftedSolver(evolution, self.shift, 2 * _PER_INPUT)
         # Modes with rates beyond these behave like those at the ends.
-        exponents = np.log10([0.1 / total, 10 / lengths.min()])
-        rates = np.logspace(*exponents, int(_RATES_PER_DECADE * np.ptp(exponents)))
+        lowest, highest = np.log10([0.1 / total, 10 / lengths.min()])
+        rates = np.logspace(lowest, highest, int(_RATES_PER_DECADE * (highest - lowest)))
         self.probes = 1 / (np.concatenate([[0], rates, [np.inf]]) + self.shift)
 
         count = inputs.loads.shape[1]
@@ -175,7 +175,7 @@ class _Model:
         if self.size + len(chosen) > len(self.rows):
             return False
         sources = len(self.known)
-        self._extend(np.array([self.leftovers[source] for source in chosen]))
+        self._extend(np.array([self.leftovers[int(source)] for source in chosen]))
         self._step()
         self._solve_for(np.arange(sources, len(self.known)))
         return True
