@@ -13,7 +13,7 @@ from .applications.transient import History, diffuse
 from .applications.transport import Breakthrough, tracer
 from .applications.wells import Completion, Well, WellFlow, solve_wells
 from .coarse.patches import Patch
-from .errors import ConvergenceError, NotPositiveDefiniteError, TooLargeError
+from .errors import ConvergenceError, MissingFileError, NotPositiveDefiniteError, TooLargeError
 from .forms.facets import FacetTerms, averages, jumps, upwind
 from .forms.fields import at_points
 from .forms.problem import FormProblem
@@ -25,6 +25,7 @@ from .mesh.refine import refine
 from .models import Model, read_model
 from .multiscale import MultiscaleSpace
 from .problem import DiffusionProblem
+from .runtime.progress import show_progress
 from .space.functionals import Quantities
 from .visuals import check_rendering, plot, plot_panels, to_pyvista
 
@@ -37,6 +38,7 @@ __all__ = [
     "FormProblem",
     "GridField",
     "History",
+    "MissingFileError",
     "Model",
     "MultiscaleSpace",
     "NotPositiveDefiniteError",
@@ -64,6 +66,7 @@ __all__ = [
     "refine",
     "save_series",
     "save_vtk",
+    "show_progress",
     "solve_wells",
     "to_pyvista",
     "tracer",

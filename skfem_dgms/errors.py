@@ -14,6 +14,19 @@ class ConvergenceError(RuntimeError):
     """
 
 
+class MissingFileError(FileNotFoundError, ValueError):
+    """A file that is to be read does not exist. Either base class catches it.
+
+    Examples
+    --------
+    >>> try:
+    ...     read_field("absent.txt")
+    ... except MissingFileError as error:
+    ...     print(error)
+    absent.txt: no such file; check the path
+    """
+
+
 class NotPositiveDefiniteError(ValueError):
     """A matrix that must be positive definite is not, most often for too small a penalty.
 

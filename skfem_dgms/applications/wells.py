@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from ..arrays import Array, Vectors, offsets, positive_number
 from ..fine.completion import Completion, Well
 from ..mesh.bore import CellBoxes
-from ..runtime.progress import progress_bar
+from ..multiscale import MultiscaleSpace
+from ..runtime.progress import progress_bar, showing
 from ..solvers.protocol import Solver, checked_solver
 from ..solvers.system import FineSystem
 from .points import cell_columns, located
@@ -74,12 +75,17 @@ def solve_wells(
     >>> solve_wells(space, [Well((0.3, 0.3), pressure=5.0)]).pressures.round(9)
     array([5.])
     """
-    system = checked_solver(solver).system
-    fine = system.fine
+    fine = checked_solver(solver).system.fine
     tol = positive_number(tol, "tol")
     wells = _checked(wells)
     load = np.zeros(fine.N) if b is None else fine.vectors(b, "b", single=True)
+    with showing(solver.progress if isinstance(solver, MultiscaleSpace) else None):
+        return _flow(solver, wells, load, tol)
 
+
+def _flow(solver: Solver, wells: list[Well], load: Array, tol: float) -> WellFlow:
+    system = solver.system
+    fine = system.fine
     parts = open_cells(system, wells)
     sizes = np.array([len(part.cells) for part in parts])
     owner = np.repeat(np.arange(len(wells)), sizes)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from tqdm import tqdm
@@ -24,6 +24,20 @@ def showing(progress: bool | None) -> Iterator[None]:
         yield
     finally:
         _choice.reset(token)
+
+
+def show_progress(show: bool) -> AbstractContextManager[None]:
+    """Hide (``False``) or show (``True``) all progress bars within a ``with`` block.
+
+    Without it, long work shows a bar in a terminal or notebook. The ``progress`` argument of a
+    call or of a space goes before it.
+
+    Examples
+    --------
+    >>> with show_progress(False):
+    ...     u = problem.solve(b)
+    """
+    return showing(bool(show))
 
 
 def progress_bar(total: float | None, description: str, show: bool | None = None) -> tqdm:

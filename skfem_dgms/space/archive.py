@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..errors import TooLargeError
+from ..errors import MissingFileError, TooLargeError
 from ..fine.stored import Settings
 from ..io.atomic import PathLike, replacing
 from ..runtime import memory
@@ -51,6 +51,8 @@ def write(
 @contextmanager
 def reading(path: PathLike) -> Iterator[tuple[Settings, dict[str, Array]]]:
     """Yield an archive's header and arrays. Any fault in it, or in using them, blames the file."""
+    if not Path(path).exists():
+        raise MissingFileError(f"{path}: no such file; check the path")
     with Path(path).open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:

@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from ...errors import MissingFileError
 from . import limits
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
@@ -25,10 +26,6 @@ _LOOKALIKES = {
 }
 # Between groups of three digits these blanks may mark thousands, so they must not split a number.
 _WIDE_BLANK = re.compile(r"(?<!\d)[^\S\x00-\x7f]|[^\S\x00-\x7f](?!\d{3}(?!\d))")
-
-
-class MissingFileError(FileNotFoundError, ValueError):
-    """A file that does not exist, for callers that catch either base."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Mesh files: the mesh with its named parts, and values on its cells."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from skfem import Mesh
 
 from ...arrays import Array
+from ...errors import MissingFileError
 from ..atomic import PathLike
 from .build import build_mesh
 from .cell_data import cell_data
@@ -85,4 +87,5 @@ def _reading(path: PathLike) -> Iterator[MeshFile]:
     try:
         yield read_contents(Path(path))
     except MeshFileError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from None
+        kind = ValueError if os.path.exists(path) else MissingFileError
+        raise kind(f"Cannot read {path}: {error}") from None
