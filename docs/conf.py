@@ -37,5 +37,11 @@ def add_contents(app, page, source):
         source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 
+def is_bare_field(app, what, name, member, skip, options):
+    """Leave out a named tuple's fields, which its own docstring describes."""
+    return (member.__doc__ or "").startswith("Alias for field") or None
+
+
 def setup(app):
+    app.connect("autodoc-skip-member", is_bare_field)
     app.connect("source-read", add_contents)

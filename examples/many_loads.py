@@ -3,7 +3,7 @@
 import numpy as np
 from skfem import MeshQuad
 
-from skfem_dgms import DiffusionProblem, MultiscaleSpace, refine, save_vtk
+from skfem_dgms import DiffusionProblem, MultiscaleSpace, plot_panels, refine, save_vtk
 
 
 def coefficient(x):
@@ -29,4 +29,8 @@ if __name__ == "__main__":
         indicator=indicators[space.labels],
         patch=np.isin(space.labels, space.patch(20).cells),
         basis_function=space.prolongation[:, 4:8],
+    )
+    panels = {"coefficient": problem.coefficient, "load 1": fast[:, 0], "load 8": fast[:, 7]}
+    plot_panels(
+        problem.basis, panels, log=["coefficient"], coarse=space.labels, path="many_loads.png"
     )

@@ -3,7 +3,7 @@
 import numpy as np
 from skfem import MeshQuad
 
-from skfem_dgms import DiffusionProblem, MultiscaleSpace, effective_tensor, refine
+from skfem_dgms import DiffusionProblem, MultiscaleSpace, effective_tensor, plot, refine
 
 
 def coefficient(x):
@@ -13,7 +13,11 @@ def coefficient(x):
 
 coarse = MeshQuad().refined(3)
 problem = DiffusionProblem(refine(coarse, 3), coefficient, periodic=(0, 1))
-tensor = effective_tensor(MultiscaleSpace.compressed(problem, coarse))
+space = MultiscaleSpace.compressed(problem, coarse)
+tensor = effective_tensor(space)
 
 if __name__ == "__main__":
     print(tensor)
+    title = f"effective tensor {tensor.round(2).tolist()}"
+    A = problem.coefficient
+    plot(problem.basis, A, log=True, coarse=space.labels, title=title, path="periodic_cell.png")
