@@ -105,14 +105,14 @@ def problem_on(field):
     return DiffusionProblem(field.mesh(), field, dirichlet=["bottom", "top"])
 
 
-def block(field, repeats):
+def block(field, cell, repeats):
     """Return the figures of the default space on one field."""
     problem = problem_on(field)
     loads = smooth_loads(problem, 20)
     b = loads[:, 1].copy()
 
     def ready():
-        space = MultiscaleSpace.sampled(problem, field.partition(COARSE_CELL))
+        space = MultiscaleSpace.sampled(problem, field.partition(cell))
         space.galerkin(b)
         return space
 
@@ -138,11 +138,13 @@ def block(field, repeats):
 
 def blocks(options):
     """The default sampled space on blocks of the model."""
-    block(options.model[:, :40, :15], 1)  # compiles or loads the kernels
+    block(options.model[:, :40, :15], options.cell, 1)  # compiles or loads the kernels
     rows = []
     for y, z in BLOCKS if options.spe10 else [(0, 0)]:
         field = options.model[:, y : y + 60, z : z + 20]
-        rows.append({"block": f"y from {y}, z from {z}"} | block(field, options.repeats))
+        rows.append(
+            {"block": f"y from {y}, z from {z}"} | block(field, options.cell, options.repeats)
+        )
     names = list(rows[0])[1:]
     table("Blocks", [{"": name} | {row["block"]: row[name] for row in rows} for name in names])
 
@@ -193,7 +195,7 @@ class Stages:
 def whole(options):
     """The default sampled space on all of the model, or on its last ``--layers``."""
     field = options.model[:, :, -options.layers :] if options.layers else options.model
-    coarse = field.partition(COARSE_CELL)
+    coarse = field.partition(options.cell)
     with Stages().watching() as stage:
         problem = stage("problem", lambda: problem_on(field))
         space = stage("basis", lambda: MultiscaleSpace.sampled(problem, coarse, progress=False))
@@ -220,6 +222,7 @@ def main(arguments=None):
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--layers", type=int, help="for whole: take so many layers only")
     options = parser.parse_args(arguments)
+    options.cell = COARSE_CELL if options.spe10 else (3, 3, 2)
     if options.spe10:
         options.model = read_field(options.spe10).with_extent((1200, 2200, 170))
     else:

@@ -26,6 +26,9 @@ _FEW_ENTRIES = 2**22
 #: have been spent, or would be by loads that take the usual number each.
 _STEPS_PER_SET_UP = 100
 _USUAL_STEPS = 2
+#: With fewer unknowns any solve takes milliseconds. It then matters more that its result does
+#: not depend on whether the problem happens to have its own solver set up.
+_WORTH_SWITCHING = 10_000
 #: A good space has a floor of about 0.25 under its spectrum, and is calibrated in a dozen steps.
 #: With a floor below this one, or after so many steps, it counts as poor.
 _GOOD_FLOOR = 0.05
@@ -101,7 +104,8 @@ class SpaceSolver:
         system = self.system
         method = system.route(tol, loads + self._loads)
         spent = self._steps + _USUAL_STEPS * loads > _STEPS_PER_SET_UP
-        if not (spent or system.is_set_up(method)) and self._two_level_floor >= _GOOD_FLOOR:
+        ready = system.fine.N >= _WORTH_SWITCHING and system.is_set_up(method)
+        if not (spent or ready) and self._two_level_floor >= _GOOD_FLOOR:
             return "two-level"
         try:
             fine = system.iteration(method)

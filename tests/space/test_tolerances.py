@@ -37,8 +37,7 @@ def test_solve_meets_its_tolerance_in_any_space(kind, name, dirichlet, layers, c
     problem = DiffusionProblem(mesh, rough(mesh, 1e6, seed), dirichlet=dirichlet)
     space = getattr(MultiscaleSpace, name)(problem, count, layers)
     b = problem.load(dipole(problem), dirichlet=(lambda x: np.sin(40 * x[-1])) if dirichlet else 0)
-    # A twin gives the answer, since the space would use a factor that its own problem had.
-    u = problem.with_coefficient(problem.coefficient).solve(b)
+    u = problem.solve(b)
     for tol in 0.3, 1e-3, 1e-6:
         two_level = problem.system.iterate(space.core.solver.iteration, b, tol).within(tol)
         assert relative_error(problem, two_level, u) <= tol
@@ -87,6 +86,18 @@ def test_the_fine_solver_is_set_up_for_much_work_or_a_poor_space(layers, calls, 
     assert any(map(problem.system.is_set_up, ["direct", "multigrid"])) == fine
     u = problem.solve(b)
     assert max(relative_error(problem, v, u) for v in found) < 1e-8
+
+
+def test_a_factor_that_the_problem_has_already_is_used():
+    field = channels((64, 48))
+    problem = DiffusionProblem(field.mesh(), field, dirichlet="left")
+    space = MultiscaleSpace.compressed(problem, field.partition(8))
+    b = problem.load(dipole(problem))
+    before = space.solve(b, 0.1)
+    u = problem.solve(b, method="direct")
+    assert (
+        relative_error(problem, space.solve(b, 0.1), u) < 1e-8 < relative_error(problem, before, u)
+    )
 
 
 def test_without_room_for_the_fine_solver_a_poor_space_iterates_alone(monkeypatch):
