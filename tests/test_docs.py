@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and its lists are complete."""
 
+import inspect
 import os
 import re
 import shlex
@@ -161,6 +162,24 @@ def test_the_reference_lists_every_public_name_and_member():
     listed = set(re.findall(r"\w+", code))
     public = [*NAMES, *MEMBERS, *FIELDS]
     assert [name for name in public if name.rpartition(".")[2] not in listed] == []
+
+
+def test_the_references_parameters_and_defaults_are_the_real_ones():
+    calls = re.findall(r"`(?:\w+\.)?(\w+)\((.*?)\)`", prose(DOCS / "reference.md"))
+    assert len(calls) > 50
+    for name, text in calls:
+        stated = re.findall(r"(\w+)(?:=([^,]+))?(?:, |$)", re.sub(r"=\(\d.*?\)", "", text))
+        things = [thing for key, thing in (NAMES | MEMBERS).items() if key.split(".")[-1] == name]
+        assert any(takes(thing, stated) for thing in things if callable(thing)), f"{name}({text})"
+
+
+def takes(function, stated):
+    """Whether a function has these parameters, with the defaults that are stated."""
+    real = inspect.signature(function).parameters
+    return all(
+        name in real and (not default or eval(default) == real[name].default)
+        for name, default in stated
+    )
 
 
 @pytest.mark.slow
