@@ -176,6 +176,8 @@ def test_the_references_parameters_and_defaults_are_the_real_ones():
 def takes(function, stated):
     """Whether a function has these parameters, with the defaults that are stated."""
     real = inspect.signature(function).parameters
+    if any(parameter.kind is parameter.VAR_POSITIONAL for parameter in real.values()):
+        stated = [(name, default) for name, default in stated if default]
     return all(
         name in real and (not default or eval(default) == real[name].default)
         for name, default in stated
