@@ -48,6 +48,7 @@ def test_the_public_file_is_converted():
     values = read_field("model2.npz").values
     assert values[0, 2, 3, 4] == 1 + 2 + 60 * (3 + 220 * 4)
     assert values[2, 0, 0, 0] == 1 + 2 * 60 * 220 * 85
+    assert np.loadtxt("layer64.txt")[3, 2] == 1 + 2 + 60 * (3 + 220 * 63)
 
 
 @pytest.mark.slow

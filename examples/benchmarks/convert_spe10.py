@@ -2,7 +2,8 @@
 
 python examples/benchmarks/convert_spe10.py por_perm_case2a.zip model2.npz
 
-The first argument may also be the unpacked spe_perm.dat.
+The first argument may also be the unpacked spe_perm.dat. Beside the archive it writes layer64.txt,
+for the paper's study.
 """
 
 import sys
@@ -23,6 +24,7 @@ def main(source, target):
         sys.exit(f"{source} holds {values.size:,} values; SPE10's model 2 has {np.prod(SHAPE):,}.")
     kx, _, kz = values.reshape(SHAPE)  # ky equals kx
     np.savez_compressed(target, kx=kx, kz=kz)
+    np.savetxt(Path(target).with_name("layer64.txt"), kx[63], "%.10g")
 
 
 if __name__ == "__main__":
