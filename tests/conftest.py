@@ -17,6 +17,28 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config):
+    """Run the whole suite in two processes, unless `-n` or `--pdb` says otherwise."""
+    whole = config.args_source == pytest.Config.ArgsSource.TESTPATHS
+    undecided = getattr(config.option, "numprocesses", 0) is None and not config.option.usepdb
+    if whole and undecided and "PYTEST_XDIST_WORKER" not in os.environ:
+        config.option.numprocesses = 2
+        config.option.dist = "worksteal"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Real data are large, so every test that reads them is a slow one."""
+    for item in items:
+        if "data" in item.fixturenames and "data" not in parameters(item):
+            item.add_marker(pytest.mark.slow)
+
+
+def parameters(item):
+    return item.callspec.params if hasattr(item, "callspec") else {}
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real fields and meshes, which is not part of the repository."""

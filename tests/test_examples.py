@@ -212,16 +212,7 @@ def spe10_block(e):
     assert e.streamlines(grid, 5).bounds[2:4] == pytest.approx((0, field.extent[1]), abs=10)
 
 
-SLOW = {"composite", "pumping_test", "spe10_block", "transient_3d", "tutorial", "waves"}
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
-        for path in sorted(EXAMPLES.glob("*.py"))
-    ],
-)
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
 def test_example(name, monkeypatch):
     monkeypatch.setattr("sys.argv", [f"{name}.py"])
     try:

@@ -23,9 +23,13 @@ def cube(n):
     return problem, problem.load(1.0)
 
 
-@pytest.mark.parametrize(
-    "entry", ENTRIES, ids=lambda e: f"{e.get('coefficient', 'cube')}-{e['1/H']}"
-)
+def as_case(entry):
+    name = f"{entry.get('coefficient', 'cube')}-{entry['1/H']}"
+    is_large = entry["case"] == "cube" or entry["1/H"] > 8
+    return pytest.param(entry, id=name, marks=[pytest.mark.slow] * is_large)
+
+
+@pytest.mark.parametrize("entry", [as_case(entry) for entry in ENTRIES])
 def test_norms_and_errors(entry, request):
     if entry["case"] == "cube":
         (problem, b), coarse = cube(entry["1/h"]), box("hex", entry["1/H"])

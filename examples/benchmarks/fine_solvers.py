@@ -84,8 +84,8 @@ def case(path, part, scheme, solver):
     """Run one case in this process, after loading the kernels on a smaller one."""
     values = read_field(path)[PARTS[part]].values
     if scheme == "ours":
-        warm = channels(np.minimum(values.shape[1:], 32)).values
-        ours(GridField(np.stack([warm] * 3)), solver)
+        warm = channels(np.minimum(values.shape[1:], 40)).values
+        ours(GridField(np.stack([warm] * 3), CELL * warm.shape), solver)
     run = {"ours": ours, "SIP": on_sip, "two-point": on_two_point}[scheme]
     print(json.dumps(run(GridField(values, CELL * values.shape[1:]), solver)))
 

@@ -44,13 +44,14 @@ def solvers(options):
         )
         return {"solver": name, "set-up": set_up, "one load": one, "each of 50": many / 50}
 
-    factored = partial(problem.solve, method="direct")
+    # A problem of its own, or the space's `solve` would use this factor.
+    factored = partial(lshape(options.n, options.layer)[0].solve, method="direct")
     set_up, space = timed(ready, repeats)
     direct = [row("galerkin", set_up, space.galerkin)]
     for name, factor in direct_solvers().items():
         direct.append(row(name, *timed(lambda factor=factor: factor(K.T), repeats)))
     direct.append(row("problem.solve", timed(lambda: factored(b))[0], factored))
-    u = problem.solve(b)
+    u = factored(b)
 
     def error(v):
         return problem.energy_norm(v - u) / problem.gradient_norm(u)

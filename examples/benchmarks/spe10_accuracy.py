@@ -21,7 +21,9 @@ class Layer:
         points = np.random.default_rng(seed).random((2, 2)) * np.array(field.extent)[:, None]
         wells = well_loads(problem, points) @ np.array([1.0, -1.0])
         self.loads = np.column_stack([problem.load(1.0), problem.load(dirichlet={"top": 1}), wells])
-        self.fine = problem.solve(self.loads, method="direct")
+        # A problem of its own, or the space's `solve` would use this one's solvers.
+        self.other = problem.with_coefficient(problem.coefficient)
+        self.fine = self.other.solve(self.loads, method="direct")
         self.labels = field.partition(10)
 
     def errors(self, u):
@@ -35,7 +37,7 @@ class Layer:
         for tol in 1e-2, 1e-3, 1e-6:
             found[f"error of solve / {tol:g}"] = self.errors(space.solve(self.loads, tol)) / tol
             # One load at a time, so that none gains from the steps that another needs.
-            singly = [self.problem.solve(b, tol, method="multigrid") for b in self.loads.T]
+            singly = [self.other.solve(b, tol, method="multigrid") for b in self.loads.T]
             found[f"error of multigrid / {tol:g}"] = self.errors(np.transpose(singly)) / tol
         for name, sharpen in ("estimate / error", True), ("unsharpened / error", False):
             found[name] = (

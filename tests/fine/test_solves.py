@@ -109,9 +109,7 @@ def test_steps_stay_few_on_a_closed_block_of_flat_cells():
     assert steps(problem, problem.load(dipole(problem))) < 40
 
 
-@pytest.mark.parametrize(
-    "name", ["Hummocky.grdecl", pytest.param("REEK.EGRID", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["Hummocky.grdecl", "REEK.EGRID"])
 def test_steps_stay_few_with_faults_and_pinched_cells(data, name):
     problem = read_model(data / "models" / name).problem(dirichlet=["imin", "imax"])
     assert steps(problem, problem.load(dirichlet={"imin": 1.0})) < 50
@@ -126,7 +124,6 @@ def test_steps_stay_few_on_real_meshes(data, number):
     assert steps(problem, problem.load(1.0)) < 40
 
 
-@pytest.mark.slow
 def test_multigrid_on_layers_of_spe10(data):
     for layer in np.load(data / "spe10" / "model2.npz")["kx"][8::19]:
         problem, _, loads = spe10_layer(layer)

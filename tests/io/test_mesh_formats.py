@@ -96,6 +96,7 @@ def test_bad_abaqus_files(tmp_path, text, message):
         read_mesh(written(tmp_path, text, "a.inp"))
 
 
+@pytest.mark.slow
 def test_pieces_of_voxels_with_ghost_cells(tmp_path):
     grid = pyvista.ImageData(dimensions=(5, 4, 3)).cast_to_unstructured_grid()
     grid["x"] = grid.cell_centers().points[:, 0]
@@ -114,11 +115,13 @@ def test_pieces_of_voxels_with_ghost_cells(tmp_path):
     np.testing.assert_array_equal(read_cell_data(tmp_path / "a.vtu", "x"), centres)
 
 
+@pytest.mark.slow
 def test_a_legacy_image(tmp_path):
     pyvista.ImageData(dimensions=(4, 3, 1), spacing=(2, 3, 1)).save(tmp_path / "a.vtk")
     np.testing.assert_allclose(dg(read_mesh(tmp_path / "a.vtk")).dx.sum(axis=1), [6] * 6)
 
 
+@pytest.mark.slow
 def test_curved_vtk_cells_are_named_as_such(tmp_path):
     points = np.random.default_rng(0).random((6, 3))
     meshio.write(tmp_path / "a.vtu", meshio.Mesh(points, [("triangle6", [range(6)])]))

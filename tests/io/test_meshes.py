@@ -196,6 +196,7 @@ INSERTS = [b"", b"0", b"-1", b" ", b"\n", b"$", b"9" * 12, b"1e308", b"nan", b"\
     st.sampled_from(["2.2", "4.1", "little-endian"]),
     st.lists(st.tuples(st.integers(0, 10**6), st.integers(0, 4), st.sampled_from(INSERTS))),
 )
+@pytest.mark.slow
 def test_mutated_files_give_a_mesh_or_one_line(tmp_path_factory, dialect, edits):
     contents = bytearray(FILES[dialect])
     for place, length, insert in edits[:3]:
@@ -209,6 +210,7 @@ def test_mutated_files_give_a_mesh_or_one_line(tmp_path_factory, dialect, edits)
 
 
 @pytest.mark.parametrize("kind", ["line", "hexahedron"])
+@pytest.mark.slow
 def test_own_output_reads_back(tmp_path, kind):
     basis = dg(MESHES[kind])
     tensor = np.random.default_rng(0).random((basis.mesh.dim(),) * 2 + (basis.nelems,))
@@ -220,6 +222,7 @@ def test_own_output_reads_back(tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", ["triangle", "hexahedron"])
+@pytest.mark.slow
 def test_names_saved_by_scikit_fem(tmp_path, kind):
     old = MESHES[kind].with_defaults().with_subdomains({"a:b": lambda x: x[0] < 0.5})
     old.save(tmp_path / "mesh.vtu")
@@ -228,6 +231,7 @@ def test_names_saved_by_scikit_fem(tmp_path, kind):
     np.testing.assert_equal(new.subdomains, old.subdomains)
 
 
+@pytest.mark.slow
 def test_a_vertical_section_with_numbered_groups(tmp_path):
     points = np.array([[0, 3, 0], [1, 3, 0], [0, 3, 2.0]])
     data = {"CellEntityIds": [[4], [4]], "A": [np.zeros((1, 6)), [[11.0, 22, 33, 12, 23, 13]]]}

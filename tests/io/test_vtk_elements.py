@@ -126,6 +126,7 @@ def test_hexahedra_with_collapsed_edges(sign, tmp_path):
     np.testing.assert_allclose(dg(read_mesh(tmp_path / "u.vtu")).dx.sum(axis=1), volumes)
 
 
+@pytest.mark.slow
 def test_a_large_grid_takes_little_more_memory_than_its_arrays(tmp_path):
     mesh = GridField(np.ones((60, 60, 30))).mesh()
     basis = Basis(mesh, ElementDG(mesh.elem()), intorder=0, disable_doflocs=True)

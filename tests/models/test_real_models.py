@@ -16,7 +16,7 @@ from .decks import connections
 
 SMALL = ["simpleb8.grdecl", "E300_BO.EGRID", "SPE1CASE1.DATA"]
 LARGE = ["Hummocky.grdecl", "SPE9_CP.DATA", "REEK.EGRID"]
-MODELS = [*SMALL, *(pytest.param(name, marks=pytest.mark.slow) for name in LARGE)]
+MODELS = SMALL + LARGE
 
 
 def facts_of(data, name):
@@ -24,7 +24,7 @@ def facts_of(data, name):
     return next(entry["facts"] for entry in entries if entry["file"] == f"models/{name}")
 
 
-@pytest.mark.parametrize("name", SMALL + LARGE)
+@pytest.mark.parametrize("name", MODELS)
 def test_indexed_cells(data, name):
     facts = facts_of(data, name)
     model = read_model(data / "models" / name)
@@ -73,7 +73,6 @@ def test_reek_has_the_connections_of_its_file(data):
     assert areas[is_unlisted].sum() < 0.002 * areas.sum()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("axis", range(3))
 def test_hummocky_is_one_body(data, axis):
     facts = facts_of(data, "Hummocky.grdecl")
@@ -85,7 +84,6 @@ def test_hummocky_is_one_body(data, axis):
     assert lowest < effective_permeability(problem) < highest
 
 
-@pytest.mark.slow
 def test_spe9_runs_with_its_wells(data):
     model = read_model(data / "models/SPE9_CP.DATA")
     assert [well.rate for well in model.first_controls.values()] == [5000] + [-1500] * 25

@@ -36,6 +36,7 @@ class Counting:
 
 
 @pytest.mark.parametrize("kind", POOLS)
+@pytest.mark.slow
 def test_steps_add_up_and_an_interrupt_ends_running_tasks(kind, tmp_path):
     with POOLS[kind]() as pool:
         runner = Runner(2, pool)

@@ -54,6 +54,7 @@ def test_threads_restore_the_blas_setting_and_show_progress_on_request(check, ca
     assert threadpool_info() == before
 
 
+@pytest.mark.slow
 def test_a_process_pool(checks):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for check in checks.values():
@@ -81,7 +82,8 @@ def test_a_task_carries_only_its_tile(check):
     assert largest[1] < 0.35 * largest[0]
 
 
-@pytest.mark.parametrize("name", ["compressed", pytest.param("sampled", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["compressed", "sampled"])
+@pytest.mark.slow
 def test_dask_also_when_a_worker_is_killed(checks, name, tmp_path):
     check = checks[name]
     distributed = pytest.importorskip("distributed")
@@ -118,6 +120,7 @@ print("finished")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+@pytest.mark.slow
 def test_ctrl_c_stops_a_script_without_a_guard_and_leaves_nothing(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     with subprocess.Popen(

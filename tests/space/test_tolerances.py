@@ -203,6 +203,7 @@ def test_real_meshes_with_nested_and_formed_cells(data, number):
         assert relative_error(problem, u, problem.solve(b)) < 1e-4
 
 
+@pytest.mark.slow
 def test_adaptive_copes_with_correctors_that_decay_slowly():
     coarse = distorted("quad", 12)
     problem = DiffusionProblem(refine(coarse, 2), [1.0, 1e-5])
