@@ -7,6 +7,9 @@ from hypothesis import HealthCheck, settings
 
 from .cases import spe10_layer
 
+#: Every test that takes one of these is a slow one.
+SLOW_FIXTURES = {"data", "pictures"}
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,14 +32,10 @@ def pytest_cmdline_main(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Real data are large, so every test that reads them is a slow one."""
     for item in items:
-        if "data" in item.fixturenames and "data" not in parameters(item):
+        parameters = item.callspec.params if hasattr(item, "callspec") else ()
+        if SLOW_FIXTURES.intersection(item.fixturenames).difference(parameters):
             item.add_marker(pytest.mark.slow)
-
-
-def parameters(item):
-    return item.callspec.params if hasattr(item, "callspec") else {}
 
 
 @pytest.fixture(scope="session")

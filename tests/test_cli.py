@@ -50,6 +50,7 @@ def figure(text, label):
     return float(re.search(label + r":? (\S+?),?\s", text)[1])
 
 
+@pytest.mark.slow
 def test_the_main_job():
     command = [sys.executable, "-m", "skfem_dgms", "--verify"]
     out = subprocess.run(command, capture_output=True, text=True, check=True).stdout

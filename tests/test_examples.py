@@ -224,6 +224,7 @@ def test_example(name, monkeypatch):
     globals()[name](SimpleNamespace(**run(EXAMPLES / f"{name}.py", run_name=run_name)))
 
 
+@pytest.mark.slow
 def test_the_papers_study_runs_and_resumes(capsys, tmp_path):
     main = run(EXAMPLES / "paper" / "reproduce.py")["main"]
     tables = main(["--level", "5"])

@@ -25,7 +25,7 @@ def cube(n):
 
 def as_case(entry):
     name = f"{entry.get('coefficient', 'cube')}-{entry['1/H']}"
-    is_large = entry["case"] == "cube" or entry["1/H"] > 8
+    is_large = entry["case"] == "cube" or entry["1/H"] > 4
     return pytest.param(entry, id=name, marks=[pytest.mark.slow] * is_large)
 
 

@@ -194,6 +194,7 @@ def test_panel_options_must_name_panels():
         plot_panels(dg(MESHES["line"]), {"k": [1, 2]}, log=["K"])
 
 
+@pytest.mark.slow
 def test_importing_does_not_load_pyvista():
     result = run("import sys, skfem_dgms.visuals; sys.exit('pyvista' in sys.modules)")
     assert result.returncode == 0, result.stderr

@@ -57,6 +57,7 @@ def test_awkward_grids(coarse, times, layers):
 
 
 @pytest.mark.parametrize("workers", [1, 2, 5])
+@pytest.mark.slow
 def test_tiles_and_batches_change_nothing(workers, monkeypatch):
     monkeypatch.setattr(tile, "FRONT_BUDGET", 1e6)
     fine = box("quad", 24)
@@ -79,6 +80,7 @@ def test_patches_wrap_around(cells, times):
     st.integers(2, 14),
     st.integers(0, 9999),
 )
+@pytest.mark.slow
 def test_random_meshes_partitions_and_coefficients(kind, partition, dirichlet, count, seed):
     rng, dim = np.random.default_rng(seed), DIMENSIONS[kind]
     mesh = distorted(kind, {"line": 40, "tet": 2, "hex": 4}.get(kind, 8), seed)

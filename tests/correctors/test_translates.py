@@ -29,6 +29,7 @@ def test_a_periodic_medium_needs_one_patch_for_each_shape_of_cell(kind, kinds, n
     assert relative_error(problem, shared.galerkin(b), alone.galerkin(b)) < 1e-10
 
 
+@pytest.mark.slow
 def test_stripes_share_their_interior_patches():
     (problem, b), coarse = lshape(64, "A2"), lshape_mesh(16)
     shared, alone = (MultiscaleSpace.corrected(problem, coarse, 2, reuse=r) for r in (True, False))

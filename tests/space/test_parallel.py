@@ -66,6 +66,7 @@ def test_samples_on_a_pool_of_threads(checks):
         checks["sampled"](executor=pool)
 
 
+@pytest.mark.slow
 def test_a_task_carries_only_its_tile(check):
     class Measuring(ThreadPoolExecutor):
         def submit(self, task):

@@ -85,6 +85,7 @@ def test_the_default_stops_by_itself_and_reports_what_fresh_samples_show(layer):
         assert f"{tried.sample_error:.1e}" in repr(tried)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_space_whatever_was_solved_before(layer):
     problem, coarse, space = layer
     for method in "direct", "multigrid":
@@ -133,6 +134,7 @@ def test_single_precision_keeps_accuracy_and_conservation(layer, unit, monkeypat
 
 
 @pytest.mark.parametrize("dirichlet", ["left", []])
+@pytest.mark.slow
 def test_large_cells_need_no_matrix_and_no_factor(dirichlet, monkeypatch):
     field = channels((12, 12, 6))
     problem = DiffusionProblem(field.mesh(), field, dirichlet=dirichlet)

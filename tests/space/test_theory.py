@@ -90,6 +90,7 @@ def test_products_equal_those_with_the_sparse_basis(name):
         space.galerkin(np.full(problem.N, np.nan))
 
 
+@pytest.mark.slow
 def test_a_functionals_error_falls_as_the_product_of_the_energy_errors():
     problem, b = lshape(32)
     g = problem.load(lambda x: np.exp(x[1]) * np.sin(5 * x[0]) ** 2)

@@ -32,6 +32,7 @@ from ..cases import KINDS, dipole, distorted, relative_error, rough, rough_probl
     st.integers(1, 20),
     st.integers(0, 9999),
 )
+@pytest.mark.slow
 def test_solve_meets_its_tolerance_in_any_space(kind, name, dirichlet, layers, count, seed):
     mesh = distorted(kind, {"line": 60, "tet": 3, "hex": 4}.get(kind, 12), seed)
     problem = DiffusionProblem(mesh, rough(mesh, 1e6, seed), dirichlet=dirichlet)
@@ -77,6 +78,7 @@ def test_a_domain_in_many_pieces(name, coarse):
     ("layers", "calls", "loads", "fine"),
     [(3, 2, 1, False), (3, 30, 1, True), (3, 1, 60, True), (1, 1, 1, True)],
 )
+@pytest.mark.slow
 def test_the_fine_solver_is_set_up_for_much_work_or_a_poor_space(layers, calls, loads, fine):
     field = channels((64, 48))
     problem = DiffusionProblem(field.mesh(), field, dirichlet="left")
@@ -100,6 +102,7 @@ def test_a_factor_that_the_problem_has_already_is_used():
     )
 
 
+@pytest.mark.slow
 def test_without_room_for_the_fine_solver_a_poor_space_iterates_alone(monkeypatch):
     problem, coarse = rough_problem()
     b = problem.load(dipole(problem))
@@ -150,6 +153,7 @@ def test_plain_indicators_follow_their_formula():
 
 
 @pytest.mark.parametrize("share", [0, 1e-5])
+@pytest.mark.slow
 def test_the_coarse_iteration_equals_the_coarse_factor(share, monkeypatch, caplog):
     problem, coarse = rough_problem(cells=6)
     b = problem.load(1.0)
@@ -163,6 +167,7 @@ def test_the_coarse_iteration_equals_the_coarse_factor(share, monkeypatch, caplo
     assert "iterating" in caplog.text
 
 
+@pytest.mark.slow
 def test_adaptive_grows_only_some_patches_and_never_solves_the_fine_problem():
     field = channels((80, 60))
     problem = DiffusionProblem(field.mesh(), field, dirichlet=[])

@@ -49,6 +49,7 @@ def test_updates_equal_a_fresh_space(name, budget, dirichlet, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["corrected", "compressed"])
+@pytest.mark.slow
 def test_a_tolerance_skips_patches_and_remembers_them(name):
     problem, coarse = rough_problem(cells=7)
     space, b = getattr(MultiscaleSpace, name)(problem, coarse, 3), problem.load(1.0)
