@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import Array, LinearMap, Sparse
+from ..runtime.threads import serial_blas
 from .basis import BlockBasis
 from .coarse_solver import coarse_solver
 from .reduction import corrected_stiffness, elementwise_stiffness, reduce
@@ -71,7 +72,8 @@ class Galerkin:
             b = system.null.balanced(system.fine.vectors(b, "b"))
         loads = b.reshape(len(b), -1)
         coarse = self.restricted(loads)
-        levels = self.levels(loads)
+        with serial_blas():  # idle BLAS threads would spin on the cores that the kernels need next
+            levels = self.levels(loads)
         coarse -= np.outer(self.unit_level, levels)
         return system.null.centred(self.basis.prolong(self.solve(coarse), levels).reshape(b.shape))
 
