@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 from measure import table, timed
+from peers import direct_solvers
 
 from skfem_dgms import DiffusionProblem, GridField, MultiscaleSpace, read_field
 from skfem_dgms.gallery import channels, lshape, lshape_mesh
@@ -58,7 +59,7 @@ def break_even(ours, theirs):
 
 
 def plane(options):
-    """Loads one at a time on the L-shape, against the direct solver."""
+    """Loads one at a time on the L-shape, against the direct solvers."""
     n, repeats = (256, options.repeats) if options.spe10 else (32, 1)
     layer = read_field(options.spe10, name="kx").layer(63) if options.spe10 else "A2"
     problem, b = lshape(n, layer)
@@ -83,7 +84,15 @@ def plane(options):
         substitute(b)
         return substitute
 
+    def peer(factor, _fresh):
+        substitute = factor(matrix)
+        substitute(b)
+        return substitute
+
+    matrix = problem.matrix.tocsc()  # the peers do not pay for it
     makers = {"problem.solve, direct": factored, "its factor alone, unchecked": unchecked}
+    makers |= {name: partial(peer, factor) for name, factor in direct_solvers().items()}
+    direct_count = len(makers)
     makers["sampled"] = partial(space_of, "sampled", 16)
     makers["sampled, 24 samples"] = partial(space_of, "sampled", 16, samples=24, smooth=True)
     makers["sampled, cells half as wide"] = partial(space_of, "sampled", 8)
@@ -95,9 +104,9 @@ def plane(options):
         missed = errors(problem, solve(loads), exact)
         rows.append({"solver": name, "set-up": first - load, "one load": load})
         rows[-1] |= {"error": missed[0], "worst of five": missed.max()}
-    for row in rows[2:]:
-        for title, direct in zip(("wins from", "against unchecked"), rows, strict=False):
-            row[title] = break_even(row, direct)
+    for row in rows[direct_count:]:
+        for direct in rows[:direct_count]:
+            row[f"wins against {direct['solver']}"] = break_even(row, direct)
     table(f"The L-shape, {problem.N:,} unknowns, in seconds", rows)
 
 
