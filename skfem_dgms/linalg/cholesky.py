@@ -1,6 +1,7 @@
 """Sparse Cholesky factorization by nested dissection, for matrices made of dense blocks."""
 
 from contextlib import nullcontext
+from itertools import pairwise, product
 
 import numpy as np
 import scipy.sparse as sp
@@ -49,7 +50,8 @@ class Dissection:
         # A separator sorts with the last leaf below it, after that leaf and lower separators.
         postorder = (codes | ((1 << height) - 1)) * (depth + 1) + height
         groups = np.lexsort((codes, postorder))
-        bounds = offsets(np.unique(postorder, return_counts=True)[1])
+        keys, counts = np.unique(postorder, return_counts=True)
+        bounds = offsets(counts)
         graph = sp.csr_matrix(graph)[groups][:, groups]
         sizes = sizes[groups]
         places = offsets(sizes)
@@ -59,6 +61,9 @@ class Dissection:
         #: Each front's number of pivots, and the fronts that feed it.
         self.pivots = np.diff(places[bounds])
         self.children: list[list[int]] = [[] for _ in self.pivots]
+        #: The first front of the second half of the graph, and that of the top separator.
+        self.second = int(np.searchsorted(keys, 2**depth // 2 * (depth + 1)))
+        self.top = int(np.searchsorted(keys, (2**depth - 1) * (depth + 1) + depth))
         above: dict[int, Array] = {}
         members = []
         for front, children in enumerate(self.children):
@@ -96,11 +101,20 @@ class Cholesky:
         self.plan = plan
         self.workers = workers
         self.data = np.zeros(plan.entries[-1])
-        self.threaded = workers > 1 and np.diff(plan.ends).max() > _LARGE
+        n = matrix.shape[0]
+        below = int(plan.pivots[: plan.top].sum())
+        self._separator = plan.order[below:]
+        # The second half works on a copy of the top separator, which follows the last unknown.
+        self._unknowns = plan.order[plan.unknowns]
+        second = slice(plan.ends[plan.second], plan.ends[plan.top])
+        places = plan.unknowns[second]
+        self._unknowns[second][places >= below] = n + places[places >= below] - below
+
+        threaded = workers > 1 and np.diff(plan.ends).max() > _LARGE
         rows = Rows.of(matrix)
-        slot = np.full(matrix.shape[0], -1)
+        slot = np.full(n, -1)
         waiting: dict[int, tuple[Array, Array]] = {}
-        with nullcontext() if self.threaded else serial_blas():
+        with nullcontext() if threaded else serial_blas():
             for front, pivots in enumerate(plan.pivots.tolist()):
                 unknowns = plan.order[plan.unknowns[plan.ends[front] : plan.ends[front + 1]]]
                 panel = self.data[plan.entries[front] : plan.entries[front + 1]].reshape(pivots, -1)
@@ -116,39 +130,70 @@ class Cholesky:
                 waiting[front] = schur, unknowns[pivots:]
 
     def solve(self, b: Array) -> Array:
-        """Solve for ``b`` of shape (N,) or (N, k)."""
+        """Solve for ``b`` of shape (N,) or (N, k).
+
+        The two halves of the graph meet only in the top separator. Each has its own copy of
+        that, so they can be substituted at the same time.
+        """
         plan = self.plan
-        x = np.ascontiguousarray(b[plan.order].reshape(len(b), -1).T, np.float64)
+        n = len(b)
+        x = np.zeros((n + len(self._separator), b.size // n))
+        x[:n] = b.reshape(n, -1)
+        halves = [(0, plan.second), (plan.second, plan.top)]
+        top = [(plan.top, len(plan.pivots))]
+        with serial_blas():
+            self._substitute(x, halves, rising=True)
+            x[self._separator] += x[n:]
+            self._substitute(x, top, rising=True)
+            self._substitute(x, top, rising=False)
+            x[n:] = x[self._separator]
+            self._substitute(x, halves, rising=False)
+        return x[:n].reshape(b.shape)
 
-        def sweep(lo: int, hi: int) -> None:
-            _sweep(self.data, plan.entries, plan.unknowns, plan.ends, plan.pivots, x[lo:hi])
+    def _substitute(self, x: Array, runs: list[tuple[int, int]], rising: bool) -> None:
+        """Sweep through independent ``runs`` of fronts. Spare workers share the columns."""
+        plan = self.plan
+        width = x.shape[1]
+        shares = max(1, min(width, self.workers // len(runs)))
+        columns = pairwise(width * share // shares for share in range(shares + 1))
+        tasks = list(product(runs, columns))
+        factor = self.data, plan.entries, self._unknowns, plan.ends, plan.pivots
 
-        if self.threaded:
-            sweep(0, len(x))
-        else:
-            spread(sweep, np.arange(len(x) + 1) * plan.entries[-1], min(self.workers, len(x)))
-        out = np.empty(b.shape)
-        out[plan.order] = x.T.reshape(b.shape)
-        return out
+        def work(lo: int, hi: int) -> None:
+            for fronts, own in tasks[lo:hi]:
+                _sweep(*factor, fronts, rising, x, own)
+
+        entries = plan.entries[runs[-1][1]] - plan.entries[runs[0][0]]
+        spread(work, np.arange(len(tasks) + 1) * (entries * width // len(tasks)), self.workers)
 
 
 @kernel
-def _sweep(data: Array, entries: Array, every: Array, ends: Array, pivots: Array, x: Array) -> None:
-    """Substitute for the rows of ``x``, up through the fronts and then down again."""
-    count = len(pivots)
-    for step in range(2 * count):
-        rising = step < count
-        front = step if rising else 2 * count - 1 - step
+def _sweep(
+    data: Array,
+    entries: Array,
+    every: Array,
+    ends: Array,
+    pivots: Array,
+    fronts: tuple[int, int],
+    rising: bool,
+    x: Array,
+    columns: tuple[int, int],
+) -> None:
+    """Substitute for a range of the ``columns`` of ``x``, up or down a range of ``fronts``."""
+    first = np.uint64(columns[0])
+    width = columns[1] - columns[0]
+    for step in range(fronts[1] - fronts[0]):
+        front = fronts[0] + step if rising else fronts[1] - 1 - step
         unknowns = every[ends[front] : ends[front + 1]]
         panel = as_matrix(data[entries[front] :], pivots[front], len(unknowns))
-        local = empty((len(x), len(unknowns)), np.float64)
-        for k in range(len(x)):
-            for i in range(len(unknowns)):
-                local[k, i] = x[k, np.uint64(unknowns[i])]
+        local = empty((width, len(unknowns)), np.float64)
+        for i in range(len(unknowns)):
+            for k in range(width):
+                local[k, i] = x[np.uint64(unknowns[i]), first + np.uint64(k)]
         if rising:
             forward(panel, local)
         else:
             backward(panel, local)
-        for k in range(len(x)):
-            for i in range(len(unknowns) if rising else pivots[front]):
-                x[k, np.uint64(unknowns[i])] = local[k, i]
+        for i in range(len(unknowns) if rising else pivots[front]):
+            for k in range(width):
+                x[np.uint64(unknowns[i]), first + np.uint64(k)] = local[k, i]

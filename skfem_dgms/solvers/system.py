@@ -34,8 +34,8 @@ _FULL_ACCURACY = {"direct": 1e-7, "multigrid": 1e-10}
 #: Without a tolerance, errors above these give a warning and an exception.
 _DOUBTFUL = 1e-6
 _USELESS = 1e-2
-#: Columns that are substituted through the direct factor at once.
-_DIRECT_BATCH = 64
+#: Columns that are substituted through the direct factor at once. More only take more memory.
+_DIRECT_BATCH = 16
 #: The share of the free memory that the factor may take where multigrid would do.
 _FACTOR_SHARE = 0.6
 

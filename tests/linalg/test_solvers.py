@@ -14,8 +14,8 @@ from skfem_dgms.linalg.krylov import ConjugateGradients, RadauBound
 
 
 @settings(max_examples=25)
-@given(st.integers(1, 90), st.floats(0.01, 0.6), st.integers(0, 999))
-def test_cholesky_on_any_block_graph(count, radius, seed):
+@given(st.integers(1, 90), st.floats(0.01, 0.6), st.integers(0, 999), st.integers(1, 8))
+def test_cholesky_on_any_block_graph(count, radius, seed, workers):
     rng = np.random.default_rng(seed)
     points, sizes = rng.random((2, count)), rng.integers(1, 12, count)
     graph = np.linalg.norm(points[:, None] - points[:, :, None], axis=0) < radius
@@ -24,7 +24,7 @@ def test_cholesky_on_any_block_graph(count, radius, seed):
     A += A.T
     A += np.diag(1 + abs(A).sum(axis=1))
     plan, b = Dissection(sp.csr_matrix(graph), offsets(sizes), points), rng.normal(size=(len(A), 3))
-    factor = Cholesky(sp.csr_matrix(A), plan, 1)
+    factor = Cholesky(sp.csr_matrix(A), plan, workers)
     assert factor.solve(b) == pytest.approx(np.linalg.solve(A, b), abs=1e-13)
     assert factor.solve(b[:, 0]) == pytest.approx(np.linalg.solve(A, b[:, 0]), abs=1e-13)
     A[-1, -1] *= -1
