@@ -23,6 +23,7 @@ from ..mesh.topology import Topology
 from ..problem import DiffusionProblem
 from ..solvers.system import FineSystem
 from .radial_flow import RadialFlow, conductances
+from .well_limits import report_surroundings
 
 #: The neighbourhood reaches this many diameters of the open cell from the bore's wall, and this
 #: share of its length beyond its ends. The error that is cut off falls with the distance squared.
@@ -92,6 +93,7 @@ def bore_cells(system: FineSystem, boxes: CellBoxes, well: Well) -> OpenCells:
         # The stimulated zone is larger than the cells, which then see it as a wider bore.
         wider = replace(well, radius=bore.radius * float(np.exp(-well.skin)), skin=0)
         return bore_cells(system, boxes, wider)
+    report_surroundings(system, boxes, well, bore, cells)
     lengths = loads.sum(axis=1)
     conductance = conductances(system.terms.tensor(cells, mesh.dim()), bore.axis) * lengths
     resistances = (np.maximum(logarithms, _LEAST_LOGARITHM) + well.skin) / conductance

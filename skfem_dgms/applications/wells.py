@@ -15,6 +15,7 @@ from ..solvers.protocol import Solver, checked_solver
 from ..solvers.system import FineSystem
 from .points import cell_columns, located
 from .well_index import OpenCells, bore_cells, completed_cells, whole_cells
+from .well_limits import report_shared_cells
 from .well_rates import Openings, solve_rates
 
 __all__ = ["Completion", "Well", "WellFlow", "solve_wells"]
@@ -151,6 +152,7 @@ def open_cells(system: FineSystem, wells: list[Well]) -> list[OpenCells]:
             for i in bores:
                 parts[i] = bore_cells(system, boxes, wells[i])
                 bar.update(1)
+        report_shared_cells([parts[i].cells for i in bores])
     for i, well in enumerate(wells):
         if well.completions:
             parts[i] = completed_cells(system, well)
