@@ -214,6 +214,20 @@ def test_other_marks(read, tmp_path, caplog):
     assert read_field(tmp_path / "k.npy", missing=-999.9).active.sum() == 3
 
 
+@pytest.mark.parametrize(
+    ("text", "reported"),
+    [
+        ("1 250\n30 1e10\n", True),
+        ("0 250\n30 1e10\n", True),
+        ("1 1e10\n1 1e10\n", False),  # two materials
+        ("1e8 3e9\n4e7 1e10\n", False),  # a small unit
+    ],
+)
+def test_a_large_value_far_above_the_others_is_reported(read, caplog, text, reported):
+    assert read(text).values.max() == 1e10
+    assert ("missing=10000000000" in caplog.text) == reported
+
+
 def test_logarithms(read, caplog):
     field = read("-1 0\n2 -99\n", log=10, missing=-99)
     assert field.values.T.tolist() == [[0.1, 1], [100, 0]]

@@ -19,6 +19,9 @@ from .source import Source
 HUGE = 1e20
 #: The other custom for "no data" is a run of nines, but such a value may also be meant.
 _NINES = re.compile(r"9{4,}(?:\.9*0*)?|999\.(?:25|9+)|-9{2,}(?:\.\d+)?")
+#: So may a largest value from this size on, which stands this factor above values that vary.
+_LARGE = 1e6
+_GAP = 100
 _SUSPECT_TOKEN = re.compile(r"(?<![\w.+-])(?:-[\d.][\w.+-]*|[+-]?(?:nan|inf\w*))", re.I)
 #: The search for the line of a bad value gives up after so many others.
 _MOST_SUSPECTS = 10_000
@@ -65,7 +68,7 @@ def checked_values(
     lowest = raw.values.min()
     highest = raw.values.max()
     if base is None and 0 < lowest <= highest < HUGE:  # Most files need no further look.
-        _report_nines({highest}, source.path)
+        _report_marks(raw.values, True, source.path)
         return raw
     raw = without_data(raw, np.isfinite(raw.values) & (abs(raw.values) >= HUGE), source.path)
     values = raw.values
@@ -78,8 +81,7 @@ def checked_values(
         raise _bad_value(raw, bad & active, source)
     if bad.any():
         values = np.where(bad, 0.0, values)
-    extremes = {values.min(where=active, initial=0), values.max(where=active, initial=0)}
-    _report_nines(extremes, source.path)
+    _report_marks(values, active, source.path)
     if base is not None:
         return replace(raw, values=_powers(base, values, active, source.path))
 
@@ -90,15 +92,22 @@ def checked_values(
     return replace(raw, values=values)
 
 
-def _report_nines(extremes: set[float], path: Path) -> None:
-    for extreme in extremes:
-        if _NINES.fullmatch(f"{extreme:.12g}"):
-            logger.warning(
-                "%s: %.12g is read as a value; if it marks cells without data, pass missing=%.12g",
-                path,
-                extreme,
-                extreme,
-            )
+def _report_marks(values: Floats, active: Array | bool, path: Path) -> None:
+    """Warn of a smallest or largest value that looks like a no-data mark."""
+    lowest = values.min(where=active, initial=0)
+    highest = values.max(where=active, initial=0)
+    marks = {extreme for extreme in (lowest, highest) if _NINES.fullmatch(f"{extreme:.12g}")}
+    if highest >= _LARGE:
+        others = values[active & (values > 0) & (values < highest)]
+        if len(others) and others.min() < others.max() < highest / _GAP:
+            marks.add(highest)
+    for mark in marks:
+        logger.warning(
+            "%s: %.12g is read as a value; if it marks cells without data, pass missing=%s",
+            path,
+            mark,
+            _exact(float(mark)),
+        )
 
 
 def _powers(base: float, exponents: Floats, active: Array, path: Path) -> Floats:
