@@ -235,8 +235,7 @@ def _neighbourhood(
 
     to_space = np.linalg.pinv(np.vstack([flow.across, flow.along]), rcond=0.0)[:, :2]
     margin = reach * np.linalg.norm(to_space, axis=1)
-    tips = bore.start + np.outer([starts.min(), ends.max()], bore.axis)
-    near = boxes.meeting(tips.min(axis=0) - margin, tips.max(axis=0) + margin)
+    near = boxes.around(replace(bore, span=(starts.min(), ends.max())), margin)
     centres, radii, first, last = discs_and_spans(near)
     # More spans begin before a cell's end than end before its beginning, if any meets it.
     begun = np.searchsorted(np.sort(starts), last, "right")

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..fine.completion import Well
 from ..mesh.bore import Bore, CellBoxes, wall_loads
+from ..mesh.cells import facet_normals
 from ..solvers.system import FineSystem
 from .radial_flow import RadialFlow, conductances
 
@@ -78,9 +79,7 @@ def _obstacle_within(
 ) -> bool:
     """Return whether an obstacle runs along the bore, within ``reach`` in the plane of flow."""
     mesh = system.fine.mesh
-    margin = reach * np.sqrt(flow.tensor.diagonal())
-    tips = bore.start + np.outer(bore.span, bore.axis)
-    near = boxes.meeting(tips.min(axis=0) - margin, tips.max(axis=0) + margin)
+    near = boxes.around(bore, reach * np.sqrt(flow.tensor.diagonal()))
     facets = _obstacles(system, near, bore.axis)
     arms = mesh.p[:, mesh.facets[:, facets]] - bore.start[:, None, None]
 
@@ -91,7 +90,7 @@ def _obstacle_within(
     foot = np.clip(-(z * edges.conj()).real / squares, 0, 1)
     close = abs(z + foot * edges).min(axis=0) < reach
 
-    normals = _unit_normals(arms)
+    normals = facet_normals(mesh, mesh.f2t[0, facets], facets).T
     if mesh.dim() == 3:
         along = np.tensordot(bore.axis, arms, 1)
         slack = _CENTRED * bore.radius
@@ -114,8 +113,10 @@ def _obstacles(system: FineSystem, cells: Array, axis: Array) -> Array:
     chosen = np.zeros(mesh.nelements, bool)
     chosen[cells] = True
     links = np.flatnonzero(chosen[topology.pairs].any(axis=0))
-    sides = np.hstack([topology.interior.facets, topology.overlaps.facets[:, topology.joined]])
-    sides = sides[:, links]
+    matched = topology.interior.facets
+    is_matched = links < matched.shape[1]
+    overlaps = topology.joined[links[~is_matched] - matched.shape[1]]
+    sides = np.hstack([matched[:, links[is_matched]], topology.overlaps.facets[:, overlaps]])
 
     rock = np.array(
         [conductances(terms.tensor(side, mesh.dim()), axis) for side in topology.pairs[:, links]]
@@ -127,18 +128,6 @@ def _obstacles(system: FineSystem, cells: Array, axis: Array) -> Array:
     held = np.intersect1d(mesh.t2f[:, cells], terms.dirichlet)
     unlike = sides[:, likeness < 1 / _SAME_ROCK].ravel()
     return np.unique(np.concatenate([closed, held, unlike]))
-
-
-def _unit_normals(vertices: Array) -> Array:
-    """Return a unit normal (dim, m) of each facet with ``vertices`` (dim, j, m)."""
-    if len(vertices) == 2:
-        tangents = vertices[:, 1] - vertices[:, 0]
-        normals = np.array([tangents[1], -tangents[0]])
-    else:
-        arms = vertices - vertices[:, :1]
-        normals = np.cross(arms, np.roll(arms, -1, axis=1), axis=0).sum(axis=1)
-    sizes = np.linalg.norm(normals, axis=0)
-    return normals / np.where(sizes > 0, sizes, 1.0)
 
 
 def _short_with_open_tip(

@@ -70,10 +70,11 @@ class CellBoxes:
             cells = cells[before < np.searchsorted(row, upper[cells] + margin, "right")]
         return cells if len(cells) else np.zeros(1, int)
 
-    def around(self, bore: Bore) -> Array:
-        """Return the cells whose boxes meet that of ``bore``."""
+    def around(self, bore: Bore, margin: Array | None = None) -> Array:
+        """Return the cells within ``margin`` (dim,) of the axis' box; by default the radius."""
         ends = bore.start + np.outer(bore.span, bore.axis)
-        return self.meeting(ends.min(axis=0) - bore.radius, ends.max(axis=0) + bore.radius)
+        reach = bore.radius if margin is None else margin
+        return self.meeting(ends.min(axis=0) - reach, ends.max(axis=0) + reach)
 
 
 def submesh(mesh: Mesh, cells: Array, origin: Array | None = None) -> Mesh:

@@ -135,3 +135,11 @@ def facet_areas(mesh: Mesh, cells: Array | slice = slice(None)) -> Array:
     measure = 0.5 if len(reference.facets[0]) == 3 else 1.0
     areas = np.einsum("ijnf,fi->fjn", rows[..., :-1], reference.normals)
     return areas * (measure * np.sign(det[:, -1]))
+
+
+def facet_normals(mesh: Mesh, cells: Array, facets: Array) -> Array:
+    """Return the unit normals (m, dim) of ``facets``, out of ``cells``; zero if collapsed."""
+    local = (mesh.t2f[:, cells] == facets).argmax(axis=0)
+    areas = facet_areas(mesh, cells)[local, :, np.arange(len(cells))]
+    sizes = np.linalg.norm(areas, axis=1, keepdims=True)
+    return areas / np.where(sizes > 0, sizes, 1.0)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from skfem import Mesh
 
 from ..arrays import Array
-from .cells import bounding_box, facet_areas
+from .cells import bounding_box, facet_normals
 from .faces import components, make_faces
 from .numbering import with_facets
 from .overlaps import Overlaps
@@ -99,11 +99,8 @@ class Topology:
         """
         mesh = self.mesh
         overlaps = self.overlaps
-        normals = []
-        for cells, facets in zip(overlaps.cells, overlaps.facets, strict=True):
-            local = (mesh.t2f[:, cells] == facets).argmax(axis=0)
-            areas = facet_areas(mesh, cells)[local, :, np.arange(len(cells))]
-            normals.append(areas / np.linalg.norm(areas, axis=1, keepdims=True))
+        sides = zip(overlaps.cells, overlaps.facets, strict=True)
+        normals = [facet_normals(mesh, cells, facets) for cells, facets in sides]
         angles = np.zeros(mesh.nfacets)
         for facets in overlaps.facets:
             np.maximum.at(angles, facets, np.linalg.norm(normals[0] + normals[1], axis=1))

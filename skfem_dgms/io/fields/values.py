@@ -68,7 +68,7 @@ def checked_values(
     lowest = raw.values.min()
     highest = raw.values.max()
     if base is None and 0 < lowest <= highest < HUGE:  # Most files need no further look.
-        _report_marks(raw.values, True, source.path)
+        _report_marks(raw.values, True, {highest}, source.path)
         return raw
     raw = without_data(raw, np.isfinite(raw.values) & (abs(raw.values) >= HUGE), source.path)
     values = raw.values
@@ -81,7 +81,8 @@ def checked_values(
         raise _bad_value(raw, bad & active, source)
     if bad.any():
         values = np.where(bad, 0.0, values)
-    _report_marks(values, active, source.path)
+    extremes = {values.min(where=active, initial=0), values.max(where=active, initial=0)}
+    _report_marks(values, active, extremes, source.path)
     if base is not None:
         return replace(raw, values=_powers(base, values, active, source.path))
 
@@ -92,11 +93,10 @@ def checked_values(
     return replace(raw, values=values)
 
 
-def _report_marks(values: Floats, active: Array | bool, path: Path) -> None:
-    """Warn of a smallest or largest value that looks like a no-data mark."""
-    lowest = values.min(where=active, initial=0)
-    highest = values.max(where=active, initial=0)
-    marks = {extreme for extreme in (lowest, highest) if _NINES.fullmatch(f"{extreme:.12g}")}
+def _report_marks(values: Floats, active: Array | bool, extremes: set[float], path: Path) -> None:
+    """Warn of those `extremes` of the active values that look like no-data marks."""
+    highest = max(extremes)
+    marks = {extreme for extreme in extremes if _NINES.fullmatch(f"{extreme:.12g}")}
     if highest >= _LARGE:
         others = values[active & (values > 0) & (values < highest)]
         if len(others) and others.min() < others.max() < highest / _GAP:
