@@ -8,7 +8,7 @@ from skfem import Mesh
 from ..arrays import Array, positive_number
 from ..fine.coefficient import as_tensor
 from ..fine.data import BoundaryData, face_loads, gradient_loads
-from ..mesh.cells import facet_areas
+from ..mesh.cells import outward_areas
 from ..mesh.corner_points import SIDES
 from ..problem import DiffusionProblem
 from ..solvers.protocol import Solver, checked_solver
@@ -115,9 +115,7 @@ def _model_axes(mesh: Mesh) -> Array:
     normals = []
     for name, _ in SIDES:
         facets = mesh.boundaries[name]
-        cells = mesh.f2t[0, facets]
-        local = (mesh.t2f[:, cells] == facets).argmax(axis=0)
-        normals.append(facet_areas(mesh, cells)[local, :, np.arange(len(cells))].sum(axis=0))
+        normals.append(outward_areas(mesh, mesh.f2t[0, facets], facets).sum(axis=0))
     return np.linalg.qr(np.transpose(normals))[0].T
 
 

@@ -137,9 +137,14 @@ def facet_areas(mesh: Mesh, cells: Array | slice = slice(None)) -> Array:
     return areas * (measure * np.sign(det[:, -1]))
 
 
+def outward_areas(mesh: Mesh, cells: Array, facets: Array) -> Array:
+    """Return the integral (m, dim) of the normal over each of ``facets``, out of ``cells``."""
+    local = (mesh.t2f[:, cells] == facets).argmax(axis=0)
+    return facet_areas(mesh, cells)[local, :, np.arange(len(cells))]
+
+
 def facet_normals(mesh: Mesh, cells: Array, facets: Array) -> Array:
     """Return the unit normals (m, dim) of ``facets``, out of ``cells``; zero if collapsed."""
-    local = (mesh.t2f[:, cells] == facets).argmax(axis=0)
-    areas = facet_areas(mesh, cells)[local, :, np.arange(len(cells))]
+    areas = outward_areas(mesh, cells, facets)
     sizes = np.linalg.norm(areas, axis=1, keepdims=True)
     return areas / np.where(sizes > 0, sizes, 1.0)
